@@ -34,9 +34,10 @@ from qcqp.api.methods import (
 from qcqp.api.result import Result, Violation
 from qcqp.api.solving import solve, violations_at
 from qcqp.frontend.parsed import ParsedProblem
+from qcqp.model.best import Best
 from qcqp.model.checks import as_point
 from qcqp.model.gap import relative_gap
-from qcqp.model.model import Best, Model
+from qcqp.model.model import Model
 from qcqp.model.summary import summary
 from qcqp.runtime.arrays import Vector
 from qcqp.runtime.budget import Budget

@@ -8,7 +8,7 @@ from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.constraints import Inequality
 from cvxpy.reductions.eliminate_pwl.canonicalizers import CANON_METHODS
 
-from qcqp.frontend.stand_ins import nodes_under, substituted
+from qcqp.frontend.convex.stand_ins import nodes_under, substituted
 from qcqp.runtime.errors import QCQPError
 
 

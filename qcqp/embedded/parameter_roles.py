@@ -12,7 +12,7 @@ from cvxpy.atoms.pnorm import Pnorm
 from cvxpy.atoms.quad_form import QuadForm
 
 from qcqp.embedded.epigraphs import is_piecewise_linear
-from qcqp.frontend.stand_ins import nodes_under
+from qcqp.frontend.convex.stand_ins import nodes_under
 from qcqp.runtime.errors import QCQPError
 
 _PRODUCTS = (MulExpression, cp.multiply, cp.kron, cp.conv, cp.convolve)

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from qcqp.embedded.epigraphs import Epigraphs, has_pieces
 from qcqp.embedded.parameter_roles import check_parameters, refusal
-from qcqp.frontend.constants import stored_value
+from qcqp.frontend.expressions.constants import stored_value
 from qcqp.frontend.labels import constraint_name
 from qcqp.frontend.parsing import parse
 from qcqp.model.domains import Domains

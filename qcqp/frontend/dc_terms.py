@@ -11,13 +11,13 @@ import numpy as np
 from cvxpy.atoms.affine.wraps import nonneg_wrap, nonpos_wrap, symmetric_wrap
 
 from qcqp.frontend import dc_terms_calculus as calculus
-from qcqp.frontend.algebra import Operand, add, as_polynomial, dense, multiply
+from qcqp.frontend.convex.stand_ins import with_args
 from qcqp.frontend.dc_terms_columns import Columns
 from qcqp.frontend.dc_terms_scaling import degree_of, kind_of, normalised
-from qcqp.frontend.polynomials import Polynomial
+from qcqp.frontend.expressions.algebra import Operand, add, as_polynomial, dense, multiply
+from qcqp.frontend.expressions.polynomials import Polynomial
+from qcqp.frontend.expressions.walker import Walker
 from qcqp.frontend.refusals import Refusal, atom_name
-from qcqp.frontend.stand_ins import with_args
-from qcqp.frontend.walker import Walker
 from qcqp.runtime.arrays import Vector
 
 _UNKNOWN = "has unknown curvature"

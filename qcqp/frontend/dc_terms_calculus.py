@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 import cvxpy as cp
 import numpy as np
 
-from qcqp.frontend.algebra import Operand, add, as_polynomial, dense
 from qcqp.frontend.dc_terms_scaling import kind_of
-from qcqp.frontend.polynomials import Polynomial, Shape, counting, grid_of, stack, total
-from qcqp.frontend.pool import forms_in, is_square
+from qcqp.frontend.expressions.algebra import Operand, add, as_polynomial, dense
+from qcqp.frontend.expressions.polynomials import Polynomial, Shape, counting, grid_of, stack, total
+from qcqp.frontend.expressions.pool import forms_in, is_square
 from qcqp.runtime.arrays import max_by, pointers
 
 if TYPE_CHECKING:

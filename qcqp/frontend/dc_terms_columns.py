@@ -7,10 +7,10 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from qcqp.frontend.expansion import expand
+from qcqp.frontend.expressions.expansion import expand
+from qcqp.frontend.expressions.polynomials import PRODUCT, Polynomial, counting, total
+from qcqp.frontend.expressions.pool import Pool
 from qcqp.frontend.layout import Block, Layout
-from qcqp.frontend.polynomials import PRODUCT, Polynomial, counting, total
-from qcqp.frontend.pool import Pool
 from qcqp.model.quadratics import Quadratics, Terms
 from qcqp.runtime.arrays import Indices, Mask, Sparse, Vector, owners, sum_by
 from qcqp.runtime.budget import Budget

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from qcqp.frontend.algebra import Operand, dense
 from qcqp.frontend.dc_terms_columns import Columns
-from qcqp.frontend.polynomials import Polynomial
+from qcqp.frontend.expressions.algebra import Operand, dense
+from qcqp.frontend.expressions.polynomials import Polynomial
 
 # A size within this factor of 1 is left as it is.
 ORDINARY = 8.0

@@ -9,8 +9,8 @@ from scipy.sparse.linalg import lsqr
 
 from qcqp.frontend.dc_terms import DcTerms
 from qcqp.frontend.dc_terms_scaling import ORDINARY
-from qcqp.frontend.expansion import expand
-from qcqp.frontend.polynomials import PRODUCT, Polynomial, stack, total
+from qcqp.frontend.expressions.expansion import expand
+from qcqp.frontend.expressions.polynomials import PRODUCT, Polynomial, stack, total
 from qcqp.runtime.arrays import Mask, Matrix, Vector, owners
 
 # Sizes pass from constants through at most this many sums.

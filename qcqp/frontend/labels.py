@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qcqp.frontend.expressions.polynomials import Shape, counting
 from qcqp.frontend.layout import Block
-from qcqp.frontend.polynomials import Shape, counting
 from qcqp.model.wording import LazyNames
 from qcqp.runtime.arrays import Indices
 

@@ -9,8 +9,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from qcqp.frontend import refusals
-from qcqp.frontend.constants import stored_value
-from qcqp.frontend.polynomials import Polynomial, counting, grid_of, total
+from qcqp.frontend.expressions.constants import stored_value
+from qcqp.frontend.expressions.polynomials import Polynomial, counting, grid_of, total
 from qcqp.runtime.arrays import Indices, Sparse, Vector
 from qcqp.runtime.errors import QCQPError
 

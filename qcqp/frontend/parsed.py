@@ -6,9 +6,9 @@ import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qcqp.frontend.dual_values import set_dual_values
+from qcqp.frontend.constraints.dual_values import set_dual_values
+from qcqp.frontend.expressions.polynomials import Numbers
 from qcqp.frontend.parsing import parse
-from qcqp.frontend.polynomials import Numbers
 from qcqp.model.checks import as_point
 from qcqp.model.model import Model
 from qcqp.runtime.arrays import Sparse, Vector

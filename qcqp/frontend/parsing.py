@@ -5,24 +5,24 @@ from typing import NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from qcqp.frontend.algebra import as_polynomial
-from qcqp.frontend.constants import ParameterWatch
-from qcqp.frontend.declared import Declarations, declare_attributes
-from qcqp.frontend.descriptions import Described, declare_sets, describe_sets, memberships
-from qcqp.frontend.duals import DualMap
-from qcqp.frontend.expansion import expand
+from qcqp.frontend.constraints.declared import Declarations, declare_attributes
+from qcqp.frontend.constraints.descriptions import Described, declare_sets, describe_sets, memberships
+from qcqp.frontend.constraints.duals import DualMap
+from qcqp.frontend.constraints.rewriting import Rewriting
+from qcqp.frontend.constraints.written import read_constraints
+from qcqp.frontend.expressions.algebra import as_polynomial
+from qcqp.frontend.expressions.constants import ParameterWatch
+from qcqp.frontend.expressions.expansion import expand
+from qcqp.frontend.expressions.polynomials import Polynomial
+from qcqp.frontend.expressions.walker import Walker
 from qcqp.frontend.labels import constraint_name, row_labels, variable_labels
 from qcqp.frontend.layout import Layout
 from qcqp.frontend.lifting.atoms import LiftingWalker
 from qcqp.frontend.lifting.lifting import rewrite_or_lift, tie_down
 from qcqp.frontend.lifting.limits import survey
 from qcqp.frontend.lifting.pool import LiftingPool
-from qcqp.frontend.polynomials import Polynomial
 from qcqp.frontend.refusals import Refusal
-from qcqp.frontend.rewriting import Rewriting
-from qcqp.frontend.walker import Walker
 from qcqp.frontend.wording import CvxpyWording
-from qcqp.frontend.written import read_constraints
 from qcqp.model.model import Model
 from qcqp.model.wording import Sense
 from qcqp.runtime.errors import QCQPError

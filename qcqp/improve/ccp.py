@@ -11,7 +11,8 @@ from qcqp.improve.convexification import QuadraticConvexification, SplitProblem
 from qcqp.improve.dccp_backend import import_dccp, solve_by_dccp
 from qcqp.improve.far_start import retried_from_near
 from qcqp.improve.penalty_loop import Schedule, nudged, penalty_ccp
-from qcqp.model.model import Best, Model
+from qcqp.model.best import Best
+from qcqp.model.model import Model
 from qcqp.runtime.arrays import Vector
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.errors import QCQPError

@@ -9,8 +9,9 @@ from numpy.random import Generator
 from qcqp.kernels import moves
 from qcqp.kernels.descent import PARTNERS, Scratch, exchange_sweep, objective_sweep, violation_sweep
 from qcqp.kernels.one_variable import OUTERMOST
+from qcqp.model.best import Best
 from qcqp.model.echelon import dense_equalities, echelon_form
-from qcqp.model.model import Best, Model
+from qcqp.model.model import Model
 from qcqp.model.moves import MoveState
 from qcqp.runtime.arrays import Indices, Vector
 from qcqp.runtime.budget import Budget

@@ -13,7 +13,7 @@ from numpy.random import Generator
 
 from qcqp.kernels.flips import NOISE_BITS, REPLICAS, Spins, Words, fuse, sweep
 from qcqp.model.model import Model
-from qcqp.model.spins import SpinModel, is_spin_problem
+from qcqp.model.structure.spins import SpinModel, is_spin_problem
 from qcqp.runtime.arrays import Vector
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.clock import CLOCK

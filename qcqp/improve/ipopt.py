@@ -7,7 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.random import Generator
 
-from qcqp.model.model import Best, Model
+from qcqp.model.best import Best
+from qcqp.model.model import Model
 from qcqp.model.quadratics import Quadratics
 from qcqp.runtime.arrays import Indices, Vector, owners
 from qcqp.runtime.budget import Budget

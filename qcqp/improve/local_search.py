@@ -9,7 +9,8 @@ from numpy.random import Generator
 from qcqp.improve import flip_annealing, pattern_search
 from qcqp.improve.annealer import Annealer, can_move
 from qcqp.kernels.one_variable import OUTERMOST
-from qcqp.model.model import Best, Model
+from qcqp.model.best import Best
+from qcqp.model.model import Model
 from qcqp.model.sampling import random_point
 from qcqp.runtime.arrays import Vector
 from qcqp.runtime.budget import Budget

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.random import Generator
 
 from qcqp.improve.far_start import retried_from_near
-from qcqp.model.model import Best, Model
+from qcqp.model.best import Best
+from qcqp.model.model import Model
 from qcqp.runtime.arrays import Vector
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.options import require_count, require_number

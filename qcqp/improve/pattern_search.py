@@ -6,7 +6,8 @@ from numpy.random import Generator
 
 from qcqp.improve.patterns.layout import choices
 from qcqp.improve.patterns.walk import Walk
-from qcqp.model.model import Best, Model
+from qcqp.model.best import Best
+from qcqp.model.model import Model
 from qcqp.runtime.arrays import Vector
 from qcqp.runtime.budget import Budget
 

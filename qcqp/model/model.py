@@ -306,18 +306,3 @@ class Model(Displayed):
         side = np.where(values - self.lo < self.hi - values, self.lo, self.hi)
         constant = self.rows.constant - np.where(np.isfinite(side), side, 0.0)
         return row_tolerances(self.rows, constant, x, self._magnitudes(x), 1 / self._units.row)
-
-
-class Best:
-    """The best of the points offered, by the one order of points."""
-
-    def __init__(self, model: Model, x: Vector) -> None:
-        self._model = model
-        self.point = model.assess(x.copy())
-
-    def offer(self, x: Vector) -> Point:
-        """Keep a copy of x if it is better, and return its verdict either way."""
-        point = self._model.assess(x.copy())
-        if point.better_than(self.point):
-            self.point = point
-        return point

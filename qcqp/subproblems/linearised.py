@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from qcqp.model.bilinear import Leeway, bilinear_form
-from qcqp.model.covers import find_cover, opposite_cover
-from qcqp.model.envelopes import envelope_program
-from qcqp.model.implications import find_implications
+from qcqp.model.milp.bilinear import Leeway, bilinear_form
+from qcqp.model.milp.covers import find_cover, opposite_cover
+from qcqp.model.milp.envelopes import envelope_program
+from qcqp.model.milp.implications import find_implications
+from qcqp.model.milp.neighbourhoods import by_closeness
+from qcqp.model.milp.programs import Program
 from qcqp.model.model import Model
-from qcqp.model.neighbourhoods import by_closeness
-from qcqp.model.programs import Program
 from qcqp.model.propagation import Box
 from qcqp.runtime.arrays import Indices, Mask, Vector
 from qcqp.runtime.budget import Budget

@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.sparse as sp
 
-from qcqp.model.bilinear import Bilinear, Leeway
-from qcqp.model.programs import may_fail, slack_columns
+from qcqp.model.milp.bilinear import Bilinear, Leeway
+from qcqp.model.milp.programs import may_fail, slack_columns
 from qcqp.model.propagation import Box
 from qcqp.runtime.arrays import Mask, Vector
 from qcqp.runtime.budget import Budget

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from qcqp.improve.assignment_search import AssignmentSearch, nearest_order
-from qcqp.model.assignment_costs import AssignmentCosts
 from qcqp.model.model import Model
 from qcqp.model.structure import Assignment
+from qcqp.model.structure.assignment_costs import AssignmentCosts
 from qcqp.runtime.budget import Budget
 
 KINDS = {"symmetric": 1, "asymmetric": 2, "general": 0}

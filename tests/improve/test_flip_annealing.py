@@ -9,7 +9,7 @@ from examples import boolean_least_squares
 from qcqp import QCQP, Model
 from qcqp.improve.flip_annealing import FlipAnnealer, anneal_flips, suits
 from qcqp.kernels.flips import NOISE_BITS, REPLICAS, sweep
-from qcqp.model.spins import SpinModel
+from qcqp.model.structure.spins import SpinModel
 from qcqp.runtime.budget import Budget
 
 

@@ -8,8 +8,9 @@ import pytest
 
 from qcqp.improve.annealer import Annealer
 from qcqp.improve.local_search import LocalSearch
+from qcqp.model.best import Best
 from qcqp.model.domains import Domains, Gaps
-from qcqp.model.model import Best, Model
+from qcqp.model.model import Model
 from qcqp.runtime.budget import Budget
 
 VALUES = {"boolean": [0, 1], "sign": [-1, 1], "integer": [-2, -1, 0, 1, 2], "set": [-0.3, 0.1, 2.5]}

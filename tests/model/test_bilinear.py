@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 from qcqp import QCQP
-from qcqp.model.bilinear import bilinear_form
-from qcqp.model.covers import find_cover, opposite_cover
-from qcqp.model.envelopes import envelope_program
-from qcqp.model.implications import find_implications
+from qcqp.model.milp.bilinear import bilinear_form
+from qcqp.model.milp.covers import find_cover, opposite_cover
+from qcqp.model.milp.envelopes import envelope_program
+from qcqp.model.milp.implications import find_implications
 from qcqp.runtime.budget import Budget
 from qcqp.subproblems.milp import solve_milp
 from tests.cases.bilinear import integer_products, optimum_by_scip, pooling

@@ -20,7 +20,7 @@ from qcqp.sets import Boolean
 OPTIMUM = 920.078
 SET_UP = "qcqp.bounds.polyhedral._program"
 DESCENT = "qcqp.improve.coord_descent.CoordDescent.improve"
-COMPILING = "qcqp.frontend.conic.ConicForm.program"
+COMPILING = "qcqp.frontend.convex.conic.ConicForm.program"
 
 
 @pytest.fixture

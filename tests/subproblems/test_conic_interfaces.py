@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 import scs
 
-from qcqp.frontend.conic import ConicForm
-from qcqp.frontend.stand_ins import StandIns
+from qcqp.frontend.convex.conic import ConicForm
+from qcqp.frontend.convex.stand_ins import StandIns
 from qcqp.runtime.budget import Budget
 from qcqp.sets import Boolean
 from qcqp.subproblems import conic_interfaces

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from scipy.optimize import lsq_linear
 
-from qcqp.frontend.conic import ConicForm
-from qcqp.frontend.stand_ins import StandIns
+from qcqp.frontend.convex.conic import ConicForm
+from qcqp.frontend.convex.stand_ins import StandIns
 from qcqp.runtime.budget import Budget
 from qcqp.subproblems.boxed_program import minimise_in_box
 from qcqp.subproblems.conic_first_order import DualAscent, Splitting

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from qcqp.frontend import refusals
-from qcqp.frontend.algebra import Operand, add, as_polynomial, multiply
-from qcqp.frontend.atoms import rule_for
+from qcqp.frontend.expressions.algebra import Operand, add, as_polynomial, multiply
+from qcqp.frontend.expressions.atoms import rule_for
+from qcqp.frontend.expressions.polynomials import PRODUCT, Polynomial, counting, stack, total
+from qcqp.frontend.expressions.pool import is_square
+from qcqp.frontend.expressions.walker import Walker
 from qcqp.frontend.lifting.pool import LiftingPool
-from qcqp.frontend.polynomials import PRODUCT, Polynomial, counting, stack, total
-from qcqp.frontend.pool import is_square
 from qcqp.frontend.refusals import Refusal
-from qcqp.frontend.walker import Walker
 from qcqp.runtime.arrays import Indices
 
 Combine = Callable[[LiftingPool, Polynomial, Polynomial], Polynomial]

@@ -3,14 +3,14 @@
 import numpy as np
 
 from qcqp.frontend import refusals
-from qcqp.frontend.expansion import expand
+from qcqp.frontend.constraints.signs import least_values
+from qcqp.frontend.constraints.written import AT_LEAST, AT_MOST, EQUAL, Written
+from qcqp.frontend.expressions.expansion import expand
+from qcqp.frontend.expressions.polynomials import stack
 from qcqp.frontend.lifting.definitions import VALUE
 from qcqp.frontend.lifting.pool import LiftingPool
 from qcqp.frontend.lifting.ties import Table
-from qcqp.frontend.polynomials import stack
 from qcqp.frontend.refusals import Refusal
-from qcqp.frontend.signs import least_values
-from qcqp.frontend.written import AT_LEAST, AT_MOST, EQUAL, Written
 from qcqp.model.domains import Domains
 from qcqp.model.propagation import DATA_SLACK, Range, function_ranges
 

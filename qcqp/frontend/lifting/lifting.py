@@ -5,8 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from qcqp.frontend.declared import Declarations
-from qcqp.frontend.expansion import expand
+from qcqp.frontend.constraints.declared import Declarations
+from qcqp.frontend.constraints.rewriting import Rewriting
+from qcqp.frontend.constraints.rows import Rows
+from qcqp.frontend.constraints.written import AT_LEAST, CONE, MEMBER, Written
+from qcqp.frontend.expressions.expansion import expand
+from qcqp.frontend.expressions.polynomials import Polynomial, counting, stack, total
 from qcqp.frontend.labels import EntryNamer
 from qcqp.frontend.lifting.definitions import HUGE
 from qcqp.frontend.lifting.denominators import narrow_denominators, require_signs
@@ -14,11 +18,7 @@ from qcqp.frontend.lifting.pool import LiftingPool
 from qcqp.frontend.lifting.pressures import Pressure, pressures
 from qcqp.frontend.lifting.ties import Table, Ties
 from qcqp.frontend.lifting.wording import LiftedWording
-from qcqp.frontend.polynomials import Polynomial, counting, stack, total
-from qcqp.frontend.rewriting import Rewriting
-from qcqp.frontend.rows import Rows
 from qcqp.frontend.wording import CvxpyWording
-from qcqp.frontend.written import AT_LEAST, CONE, MEMBER, Written
 from qcqp.model.domains import Domains
 from qcqp.model.propagation import Range, propagate
 from qcqp.model.quadratics import Quadratics

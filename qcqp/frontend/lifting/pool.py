@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qcqp.frontend import refusals
-from qcqp.frontend.algebra import multiply
+from qcqp.frontend.expressions.algebra import multiply
+from qcqp.frontend.expressions.polynomials import PRODUCT, Polynomial, Shape, counting, stack, total
+from qcqp.frontend.expressions.pool import Batch, Pool, forms_in, is_square
 from qcqp.frontend.lifting.definitions import LARGEST, RATIO, ROOT, VALUE
 from qcqp.frontend.lifting.limits import require_room
 from qcqp.frontend.lifting.signatures import Signatures
-from qcqp.frontend.polynomials import PRODUCT, Polynomial, Shape, counting, stack, total
-from qcqp.frontend.pool import Batch, Pool, forms_in, is_square
 from qcqp.frontend.refusals import Refusal
 from qcqp.runtime.arrays import Indices, pointers
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qcqp.frontend.polynomials import PRODUCT, Polynomial
+from qcqp.frontend.expressions.polynomials import PRODUCT, Polynomial
 from qcqp.runtime.arrays import pointers
 
 

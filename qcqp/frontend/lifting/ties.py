@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from qcqp.frontend.algebra import add, multiply
-from qcqp.frontend.expansion import expand
+from qcqp.frontend.constraints.written import AT_LEAST, AT_MOST, EQUAL
+from qcqp.frontend.expressions.algebra import add, multiply
+from qcqp.frontend.expressions.expansion import expand
+from qcqp.frontend.expressions.polynomials import Polynomial, counting, stack
 from qcqp.frontend.lifting.definitions import LARGEST, RATIO, ROOT, VALUE, Definitions
 from qcqp.frontend.lifting.pool import LiftingPool
 from qcqp.frontend.lifting.pressures import Pressure
-from qcqp.frontend.polynomials import Polynomial, counting, stack
-from qcqp.frontend.written import AT_LEAST, AT_MOST, EQUAL
 from qcqp.runtime.arrays import Indices, Mask
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from qcqp.frontend.polynomials import number_pairs, sort_pairs
+from qcqp.frontend.expressions.polynomials import number_pairs, sort_pairs
 from qcqp.frontend.slopes.levels import Level
 from qcqp.runtime.arrays import Indices, Sparse, Vector, gather, owners, pointers
 

@@ -8,8 +8,8 @@ import numpy as np
 from cvxpy.atoms.atom import Atom
 from cvxpy.atoms.elementwise.power import Power
 
+from qcqp.frontend.convex.stand_ins import nodes_under, substituted
 from qcqp.frontend.slopes.entrywise import is_power_of_two
-from qcqp.frontend.stand_ins import nodes_under, substituted
 
 # The argument that must be symmetric. CVXPY's `>> 0` alone constrains only its symmetric part.
 _SYMMETRIC_ARGUMENT = {"log_det": 0, "tr_inv": 0, "von_neumann_entr": 0, "MatrixFrac": 1}

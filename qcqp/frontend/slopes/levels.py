@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from qcqp.frontend.polynomials import Polynomial, stack
+from qcqp.frontend.expressions.polynomials import Polynomial, stack
 from qcqp.frontend.slopes.entrywise import Rng, Tangent
 from qcqp.frontend.slopes.recorder import Kind, Step
 from qcqp.runtime.arrays import Sparse, Vector

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qcqp.frontend.polynomials import Polynomial, Shape, counting, stack, total
-from qcqp.frontend.pool import Pool
+from qcqp.frontend.expressions.polynomials import Polynomial, Shape, counting, stack, total
+from qcqp.frontend.expressions.pool import Pool
 from qcqp.frontend.slopes import entrywise
 from qcqp.frontend.slopes.entrywise import Rule
 from qcqp.runtime.arrays import Indices

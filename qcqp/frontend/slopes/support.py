@@ -5,8 +5,8 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from qcqp.frontend.convex.stand_ins import substituted
 from qcqp.frontend.slopes.entrywise import Rng, Tangent
-from qcqp.frontend.stand_ins import substituted
 
 
 def support(u: Any, rng: Rng, function: Any) -> Tangent:

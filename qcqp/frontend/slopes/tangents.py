@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from qcqp.frontend.polynomials import Polynomial, counting, stack
+from qcqp.frontend.convex.stand_ins import StandIns
+from qcqp.frontend.expressions.polynomials import Polynomial, counting, stack
 from qcqp.frontend.slopes.chain import Chain
 from qcqp.frontend.slopes.entrywise import Rng
 from qcqp.frontend.slopes.levels import Level, matrix_of
 from qcqp.frontend.slopes.recorder import Kind, Recorder, Step
 from qcqp.frontend.slopes.tracing import trace
-from qcqp.frontend.stand_ins import StandIns
 from qcqp.runtime.arrays import Sparse, Vector
 from qcqp.runtime.errors import QCQPError
 

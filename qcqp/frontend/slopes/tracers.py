@@ -7,10 +7,10 @@ from typing import Any, TypeAlias
 import cvxpy as cp
 import numpy as np
 
-from qcqp.frontend.algebra import Operand, as_polynomial, dense, multiply
-from qcqp.frontend.atoms import rule_for
-from qcqp.frontend.constants import ParameterWatch, as_numbers
-from qcqp.frontend.polynomials import Polynomial, counting, grid_of, stack
+from qcqp.frontend.expressions.algebra import Operand, as_polynomial, dense, multiply
+from qcqp.frontend.expressions.atoms import rule_for
+from qcqp.frontend.expressions.constants import ParameterWatch, as_numbers
+from qcqp.frontend.expressions.polynomials import Polynomial, counting, grid_of, stack
 from qcqp.frontend.refusals import Refusal
 from qcqp.frontend.slopes import entrywise, reductions, spectral
 from qcqp.frontend.slopes.entrywise import Rule

@@ -8,14 +8,14 @@ import cvxpy as cp
 from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.atoms.atom import Atom
 
-from qcqp.frontend.algebra import Operand, as_polynomial, multiply
-from qcqp.frontend.atoms import rule_for
-from qcqp.frontend.constants import fold
-from qcqp.frontend.polynomials import Polynomial
+from qcqp.frontend.convex.stand_ins import nodes_under
+from qcqp.frontend.expressions.algebra import Operand, as_polynomial, multiply
+from qcqp.frontend.expressions.atoms import rule_for
+from qcqp.frontend.expressions.constants import fold
+from qcqp.frontend.expressions.polynomials import Polynomial
 from qcqp.frontend.refusals import Refusal, atom_name
 from qcqp.frontend.slopes.recorder import Recorder
 from qcqp.frontend.slopes.tracers import NO_RULE, TRACERS, Tracer, constant, over_positive, refuse
-from qcqp.frontend.stand_ins import nodes_under
 from qcqp.runtime.errors import QCQPError
 
 

@@ -10,7 +10,7 @@ import cvxpy as cp
 import numpy as np
 
 from qcqp.bounds.tractable import exact_relaxation
-from qcqp.frontend.constants import stored_value
+from qcqp.frontend.expressions.constants import stored_value
 from qcqp.model.feasibility import Point
 from qcqp.runtime.arrays import Vector
 from qcqp.runtime.budget import Budget

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from qcqp.frontend.constants import stored_value
+from qcqp.frontend.expressions.constants import stored_value
 from qcqp.frontend.parsed import ParsedProblem
 from qcqp.improve.ccp import FAR_START, INEQUALITY_PENALTY, first_penalties, penalty_units
 from qcqp.improve.convexification import QuadraticConvexification, SplitProblem

@@ -5,10 +5,10 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from qcqp.frontend.constants import ParameterWatch
+from qcqp.frontend.convex.stand_ins import nodes_under
+from qcqp.frontend.expressions.constants import ParameterWatch
 from qcqp.frontend.labels import constraint_name
 from qcqp.frontend.refusals import atom_name
-from qcqp.frontend.stand_ins import nodes_under
 from qcqp.runtime.errors import QCQPError
 from qcqp.sets.base import SetVariable
 

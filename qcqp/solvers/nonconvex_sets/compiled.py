@@ -9,8 +9,8 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from qcqp.frontend.conic import ConicForm
-from qcqp.frontend.stand_ins import StandIns
+from qcqp.frontend.convex.conic import ConicForm
+from qcqp.frontend.convex.stand_ins import StandIns
 from qcqp.runtime.arrays import Vector
 from qcqp.runtime.budget import Budget
 from qcqp.sets.base import SetVariable, sets_allowed

@@ -2,7 +2,7 @@
 
 import cvxpy as cp
 
-from qcqp.frontend.stand_ins import attribute_bounds, substituted
+from qcqp.frontend.convex.stand_ins import attribute_bounds, substituted
 from qcqp.sets.declared import Declared
 
 

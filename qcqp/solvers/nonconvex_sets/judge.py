@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from cvxpy.constraints import Equality, NonNeg, Zero
 
-from qcqp.frontend.tape import Tape
+from qcqp.frontend.convex.tape import Tape
 from qcqp.model.feasibility import RELATIVE_TOLERANCE, ROUNDING
 from qcqp.model.gap import NEGLIGIBLE
 from qcqp.runtime.arrays import Vector

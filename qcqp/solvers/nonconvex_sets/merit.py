@@ -8,8 +8,8 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.constraints import PSD, SOC, Equality, Inequality, NonNeg, NonPos, Zero
 
-from qcqp.frontend.stand_ins import StandIns
-from qcqp.frontend.tape import Tape
+from qcqp.frontend.convex.stand_ins import StandIns
+from qcqp.frontend.convex.tape import Tape
 from qcqp.runtime.arrays import Vector
 from qcqp.subproblems.conic_program import ConicProgram
 from qcqp.subproblems.conic_reduction import without_defined

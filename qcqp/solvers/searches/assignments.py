@@ -7,10 +7,10 @@ import numpy as np
 from numpy.random import Generator
 
 from qcqp.improve.assignment_search import AssignmentSearch, nearest_order
-from qcqp.model.assignment_costs import AssignmentCosts, can_multiply_out
 from qcqp.model.feasibility import Point
 from qcqp.model.model import Model
 from qcqp.model.structure import Assignment, Counts, find_assignments, find_counts
+from qcqp.model.structure.assignment_costs import AssignmentCosts, can_multiply_out
 from qcqp.runtime.arrays import Vector
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.clock import CLOCK

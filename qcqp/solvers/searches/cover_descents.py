@@ -5,7 +5,7 @@ from typing import ClassVar
 import numpy as np
 from numpy.random import Generator
 
-from qcqp.model.bilinear import expanded_size
+from qcqp.model.milp.bilinear import expanded_size
 from qcqp.model.model import Model
 from qcqp.runtime.arrays import Mask, Vector
 from qcqp.runtime.budget import Budget

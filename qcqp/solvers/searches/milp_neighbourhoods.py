@@ -10,10 +10,10 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from qcqp.model.bilinear import Leeway, expanded_size
+from qcqp.model.milp.bilinear import Leeway, expanded_size
+from qcqp.model.milp.neighbourhoods import by_any_rule, by_disagreement, disagreeing, highest
+from qcqp.model.milp.programs import Program
 from qcqp.model.model import Model
-from qcqp.model.neighbourhoods import by_any_rule, by_disagreement, disagreeing, highest
-from qcqp.model.programs import Program
 from qcqp.runtime.arrays import Vector
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.clock import CLOCK

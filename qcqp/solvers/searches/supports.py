@@ -7,7 +7,7 @@ from numpy.random import Generator
 
 from qcqp.model.model import Model
 from qcqp.model.presolve.reduction import fixed_at, with_rows
-from qcqp.model.switches import Switches, find_switches
+from qcqp.model.structure.switches import Switches, find_switches
 from qcqp.runtime.arrays import Indices, Vector
 from qcqp.runtime.budget import Budget
 from qcqp.solvers.nonconvex_sets.moves.support_problem import ALWAYS, SupportProblem, support_problem

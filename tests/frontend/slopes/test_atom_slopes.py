@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 import scipy.sparse as sp  # noqa: F401 (the cases use it)
 
+from qcqp.frontend.convex.stand_ins import StandIns
 from qcqp.frontend.slopes import Tangents
-from qcqp.frontend.stand_ins import StandIns
 
 x, y, t, s = cp.Variable(4), cp.Variable(4), cp.Variable(), cp.Variable(nonneg=True)
 X, T, Q = cp.Variable((3, 4)), cp.Variable((2, 3, 3)), cp.Variable((3, 3))

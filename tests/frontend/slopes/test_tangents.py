@@ -9,9 +9,9 @@ from cvxpy.transforms import indicator
 from cvxpy.transforms.partial_optimize import partial_optimize
 
 from qcqp import QCQPError
+from qcqp.frontend.convex.stand_ins import StandIns, substituted
+from qcqp.frontend.convex.tape import Tape
 from qcqp.frontend.slopes import OutsideDomain, Tangents, domain_constraints, reductions
-from qcqp.frontend.stand_ins import StandIns, substituted
-from qcqp.frontend.tape import Tape
 
 x, s, S = cp.Variable(2), cp.Variable(nonneg=True), cp.Variable((2, 2), symmetric=True)
 

@@ -6,7 +6,7 @@ import pytest
 from scipy.optimize import lsq_linear
 
 from qcqp import QCQP
-from qcqp.model.switches import find_switches
+from qcqp.model.structure.switches import find_switches
 from qcqp.sets import Card, Choose
 
 N, K = 10, 3

@@ -5,9 +5,9 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from qcqp.frontend.convex.tape import Tape
+from qcqp.frontend.expressions.polynomials import Polynomial
 from qcqp.frontend.labels import constraint_name
-from qcqp.frontend.polynomials import Polynomial
-from qcqp.frontend.tape import Tape
 from qcqp.runtime.arrays import Vector, sum_by
 from qcqp.runtime.budget import Budget
 from qcqp.solvers.ccp.general.blocks import Block

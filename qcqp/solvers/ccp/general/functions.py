@@ -4,9 +4,9 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from qcqp.frontend.polynomials import stack
+from qcqp.frontend.convex.tape import Tape
+from qcqp.frontend.expressions.polynomials import stack
 from qcqp.frontend.slopes import Tangents
-from qcqp.frontend.tape import Tape
 from qcqp.improve.penalty_loop import Iterate
 from qcqp.model.feasibility import RELATIVE_TOLERANCE, ROUNDING, Point
 from qcqp.runtime.arrays import Sparse, Vector

@@ -8,9 +8,9 @@ import numpy as np
 import scipy.sparse as sp
 from cvxpy.constraints import PSD, Inequality
 
-from qcqp.frontend.conic import ConicForm
+from qcqp.frontend.convex.conic import ConicForm
+from qcqp.frontend.convex.stand_ins import StandIns
 from qcqp.frontend.slopes import Tangents, domain_constraints
-from qcqp.frontend.stand_ins import StandIns
 from qcqp.runtime.arrays import Vector
 from qcqp.runtime.budget import Budget
 from qcqp.solvers.ccp.general.reading import Reading

@@ -8,7 +8,7 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.add_expr import AddExpression
 
-from qcqp.frontend.stand_ins import nodes_under, substituted
+from qcqp.frontend.convex.stand_ins import nodes_under, substituted
 from qcqp.runtime.arrays import Vector
 from qcqp.sets.base import SetVariable
 

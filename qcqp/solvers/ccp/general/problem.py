@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.random import Generator
 
-from qcqp.frontend.constants import stored_value
-from qcqp.frontend.tape import Tape
+from qcqp.frontend.convex.tape import Tape
+from qcqp.frontend.expressions.constants import stored_value
 from qcqp.improve.ccp import DOMAIN_PENALTIES, EQUALITY_PENALTY, INEQUALITY_PENALTY, LARGEST_PENALTY
 from qcqp.improve.penalty_loop import Schedule, nudged, penalty_ccp
 from qcqp.model.feasibility import RELATIVE_TOLERANCE, Point

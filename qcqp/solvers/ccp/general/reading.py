@@ -9,17 +9,17 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.constraints import Equality, NonNeg, Zero
 
-from qcqp.frontend.algebra import add, as_polynomial, dense
-from qcqp.frontend.broadcasts import warn_of_outer_sum
-from qcqp.frontend.constants import ParameterWatch
+from qcqp.frontend.constraints.declared import _marked
+from qcqp.frontend.convex.stand_ins import StandIns, nodes_under
 from qcqp.frontend.dc_terms import DcTerms
 from qcqp.frontend.dc_terms_units import exponential_levels, in_logarithms, variable_units
-from qcqp.frontend.declared import _marked
+from qcqp.frontend.expressions.algebra import add, as_polynomial, dense
+from qcqp.frontend.expressions.broadcasts import warn_of_outer_sum
+from qcqp.frontend.expressions.constants import ParameterWatch
+from qcqp.frontend.expressions.polynomials import Polynomial, stack
 from qcqp.frontend.labels import constraint_name
-from qcqp.frontend.polynomials import Polynomial, stack
 from qcqp.frontend.refusals import Refusal
 from qcqp.frontend.slopes import domain_constraints
-from qcqp.frontend.stand_ins import StandIns, nodes_under
 from qcqp.runtime.arrays import Indices, Mask, Vector
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.errors import QCQPError

@@ -4,9 +4,9 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from qcqp.frontend.conic import ConicForm
+from qcqp.frontend.convex.conic import ConicForm
+from qcqp.frontend.convex.stand_ins import StandIns
 from qcqp.frontend.slopes import Tangents, domain_constraints
-from qcqp.frontend.stand_ins import StandIns
 from qcqp.runtime.arrays import Indices, Sparse, Vector, gather, owners, pointers, sum_by
 from qcqp.solvers.ccp.general.blocks import Block
 from qcqp.solvers.ccp.general.formulation import Formulation

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from qcqp.frontend.convex.stand_ins import StandIns, nodes_under
+from qcqp.frontend.convex.tape import Tape
 from qcqp.frontend.dc_terms_scaling import ORDINARY, kind_of
-from qcqp.frontend.stand_ins import StandIns, nodes_under
-from qcqp.frontend.tape import Tape
 from qcqp.runtime.arrays import Vector, max_by, owners
 from qcqp.subproblems.conic_program import ConicProgram
 

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.random import Generator
 
 from qcqp.improve.assignment_search import AssignmentSearch, nearest_order
-from qcqp.model.assignment_costs import AssignmentCosts, can_multiply_out
 from qcqp.model.model import Model
 from qcqp.model.structure import Assignment
+from qcqp.model.structure.assignment_costs import AssignmentCosts, can_multiply_out
 from qcqp.runtime.arrays import Indices, Vector
 from qcqp.runtime.budget import Budget
 

@@ -5,7 +5,8 @@ from numpy.random import Generator
 
 from qcqp.kernels import tour_annealing
 from qcqp.kernels.tour_annealing import CHANGE_COUNT, CHANGE_SUM, Edges
-from qcqp.model.model import Best, Model
+from qcqp.model.best import Best
+from qcqp.model.model import Model
 from qcqp.model.moves import MoveState
 from qcqp.runtime.arrays import Indices, Vector, max_by, owners
 from qcqp.runtime.budget import Budget

@@ -1,0 +1,1 @@
+"""From CVXPY's expression trees to polynomials, and from those to `Quadratics`."""

@@ -32,7 +32,7 @@ CONSTANTS = {
     "variables in products": "bounds.aggregated_problem:MAX_DENSE",
     "lifted products, each": "bounds.polyhedral:MAX_CONES",
     "lifted products": "bounds.polyhedral:MAX_PRODUCTS",
-    "numbers in one constraint's": "subproblems.eigenbases:MAX_BASIS",
+    "numbers in one constraint's": "subproblems.consensus.eigenbases:MAX_BASIS",
     "entries of one": "sets.limits:MOST_ENTRIES",
     "numbers in the list": "sets.limits:MOST_LISTED",
     "values in a stepped": "embedded.domains:MOST_LISTED",

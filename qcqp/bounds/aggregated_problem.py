@@ -16,10 +16,10 @@ from qcqp.model.quadratics import DENSE_FACTORS, Quadratics
 from qcqp.runtime.arrays import Indices, Mask, Matrix, Vector, sum_by
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.errors import TooLargeError
-from qcqp.subproblems.dense_quadratic import Quadratic
-from qcqp.subproblems.ellipsoid import solve_on_ellipsoid
 from qcqp.subproblems.external import solve_with
-from qcqp.subproblems.one_constraint import Solution, solve_one_constraint
+from qcqp.subproblems.one_constraint.cases import Solution, solve_one_constraint
+from qcqp.subproblems.one_constraint.dense_quadratic import Quadratic
+from qcqp.subproblems.one_constraint.ellipsoid import solve_on_ellipsoid
 
 # The dense solver holds about 12 matrices of this order, 1.5 GB, and takes about a minute.
 MAX_DENSE = 4000

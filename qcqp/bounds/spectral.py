@@ -14,7 +14,7 @@ from qcqp.bounds.relaxation import Relaxation, Status
 from qcqp.bounds.unbounded import missing_bounds
 from qcqp.model.model import Model
 from qcqp.runtime.budget import Budget
-from qcqp.subproblems.one_constraint import Solution
+from qcqp.subproblems.one_constraint.cases import Solution
 
 # The domains' weight beside the rows' is tried in steps of this factor, at most this many each way ...
 WEIGHT_STEP, WEIGHT_STEPS = 4.0, 4

@@ -12,9 +12,9 @@ from qcqp.model.model import Model
 from qcqp.runtime.arrays import Vector
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.options import require_count, require_flag, require_number
-from qcqp.subproblems.consensus import Consensus
-from qcqp.subproblems.consensus_penalties import Penalties, emphasised
-from qcqp.subproblems.consensus_splitting import Splitting, splitting
+from qcqp.subproblems.consensus.penalties import Penalties, emphasised
+from qcqp.subproblems.consensus.splitting import Splitting, splitting
+from qcqp.subproblems.consensus.state import Consensus
 from qcqp.subproblems.restoration import restore_feasibility
 
 # Iterations between changes of the penalties, each of which costs a factorisation.

@@ -11,8 +11,8 @@ from qcqp.model.model import Model
 from qcqp.runtime.arrays import Vector
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.options import require_count, require_number
-from qcqp.subproblems.augmented_lagrangian import AugmentedLagrangian
-from qcqp.subproblems.nlp_interior_point import MAX_ITERATIONS, LocalNewton
+from qcqp.subproblems.nlp.augmented_lagrangian import AugmentedLagrangian
+from qcqp.subproblems.nlp.interior_point import MAX_ITERATIONS, LocalNewton
 from qcqp.subproblems.restoration import restore_feasibility
 
 # The first-order method gets this share of the time and stops at this error, where Newton's is far faster.

@@ -10,7 +10,7 @@ from qcqp.runtime.arrays import UNIT_ROUNDOFF
 from qcqp.runtime.errors import QCQPError
 from qcqp.sets.arguments import as_array, as_number, require_ordered
 from qcqp.sets.base import Box, Constraints, Description, Point, SetVariable, Template, no_auxiliaries
-from qcqp.subproblems.pencil import Diagonalised
+from qcqp.subproblems.one_constraint.pencil import Diagonalised
 
 # Relative differences below this are rounding: in an eigenvalue, and in the quadratic's least value.
 ROUNDING = 64 * UNIT_ROUNDOFF

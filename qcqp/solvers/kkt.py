@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from qcqp.model.model import Model
 from qcqp.runtime.arrays import Sparse, Vector
 from qcqp.runtime.budget import Budget
-from qcqp.subproblems.highs import LinearProgram, Refused
+from qcqp.subproblems.backends.highs import LinearProgram, Refused
 from qcqp.subproblems.least_violation import least_violation_step
 
 # Distances from a side, in scaled units, within which each fit in turn may give it a multiplier. The wider

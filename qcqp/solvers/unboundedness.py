@@ -15,7 +15,7 @@ from qcqp.model.quadratics import Quadratics
 from qcqp.runtime.arrays import Mask, Vector
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.clock import CLOCK
-from qcqp.subproblems.highs import LinearProgram, Refused
+from qcqp.subproblems.backends.highs import LinearProgram, Refused
 
 # Entries of a runaway point below these shares of its largest are taken to have stayed behind.
 LEFT_BEHIND = (0.5, 1e-3, 1e-7)

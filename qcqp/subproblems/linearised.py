@@ -17,7 +17,7 @@ from qcqp.model.propagation import Box
 from qcqp.runtime.arrays import Indices, Mask, Vector
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.clock import CLOCK
-from qcqp.subproblems.milp import solve_milp
+from qcqp.subproblems.backends.milp import solve_milp
 from qcqp.subproblems.restoration import restore_feasibility
 from qcqp.subproblems.successive_lp import SuccessiveLp, ranges
 

@@ -8,7 +8,7 @@ from qcqp.model.milp.programs import may_fail, slack_columns
 from qcqp.model.propagation import Box
 from qcqp.runtime.arrays import Mask, Vector
 from qcqp.runtime.budget import Budget
-from qcqp.subproblems.highs import LinearProgram, Refused
+from qcqp.subproblems.backends.highs import LinearProgram, Refused
 
 # As shares of a variable's range: the first trust region, and the one at which the descent has ended.
 FIRST_RADIUS, LAST_RADIUS = 0.2, 1e-6

@@ -11,8 +11,8 @@ from qcqp.improve.admm import Admm, reach_feasibility
 from qcqp.model.model import Model
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.errors import QCQPError
-from qcqp.subproblems.consensus import Consensus
-from qcqp.subproblems.consensus_splitting import splitting
+from qcqp.subproblems.consensus.splitting import splitting
+from qcqp.subproblems.consensus.state import Consensus
 from tests.cases import applications
 
 INF = np.inf

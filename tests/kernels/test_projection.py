@@ -4,7 +4,7 @@ import pytest
 from qcqp.kernels.projection import Quadrics, project_onto_quadrics
 from qcqp.model.model import Model
 from qcqp.runtime.budget import Budget
-from qcqp.subproblems.eigenbases import eigenbases
+from qcqp.subproblems.consensus.eigenbases import eigenbases
 
 INF = np.inf
 

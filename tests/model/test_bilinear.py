@@ -10,7 +10,7 @@ from qcqp.model.milp.covers import find_cover, opposite_cover
 from qcqp.model.milp.envelopes import envelope_program
 from qcqp.model.milp.implications import find_implications
 from qcqp.runtime.budget import Budget
-from qcqp.subproblems.milp import solve_milp
+from qcqp.subproblems.backends.milp import solve_milp
 from tests.cases.bilinear import integer_products, optimum_by_scip, pooling
 
 

@@ -5,7 +5,7 @@ import scipy.sparse as sp
 
 from qcqp.model.model import Model
 from qcqp.runtime.budget import Budget
-from qcqp.subproblems.consensus_splitting import splitting
+from qcqp.subproblems.consensus.splitting import splitting
 from qcqp.subproblems.fill import WORK_PER_SECOND, factorises_within
 
 

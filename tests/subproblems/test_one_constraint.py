@@ -6,9 +6,9 @@ import pytest
 from scipy.linalg import block_diag
 
 from qcqp.runtime.budget import Budget
-from qcqp.subproblems.dense_quadratic import Quadratic
-from qcqp.subproblems.ellipsoid import solve_on_ellipsoid
-from qcqp.subproblems.one_constraint import solve_one_constraint
+from qcqp.subproblems.one_constraint.cases import solve_one_constraint
+from qcqp.subproblems.one_constraint.dense_quadratic import Quadratic
+from qcqp.subproblems.one_constraint.ellipsoid import solve_on_ellipsoid
 
 INF = np.inf
 SIDES = [(-INF, 1.0), (-1.0, INF), (1.0, 1.0), (-2.0, -1.0), (-0.5, 2.0)]

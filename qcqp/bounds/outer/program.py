@@ -14,8 +14,8 @@ from qcqp.model.propagation import Box
 from qcqp.model.quadratics import Quadratics
 from qcqp.runtime.arrays import Mask, Sparse, Vector, max_by, owners
 from qcqp.runtime.budget import Budget
-from qcqp.subproblems.cone_program import solve_cone_program
-from qcqp.subproblems.highs import Answer, LinearProgram, Outcome, Refused
+from qcqp.subproblems.backends.highs import Answer, LinearProgram, Outcome, Refused
+from qcqp.subproblems.conic.small_cones import solve_cone_program
 
 # The solvers' feasibility tolerance, well below any cut's violation.
 FEASIBLE = 1e-9

@@ -16,8 +16,8 @@ from qcqp.model.model import Model
 from qcqp.model.quadratics import Quadratics, Squares
 from qcqp.runtime.arrays import UNIT_ROUNDOFF, Indices, Matrix, Vector
 from qcqp.runtime.budget import Budget
-from qcqp.subproblems.dense_quadratic import Quadratic
-from qcqp.subproblems.one_constraint import Solution, solve_one_constraint
+from qcqp.subproblems.one_constraint.cases import Solution, solve_one_constraint
+from qcqp.subproblems.one_constraint.dense_quadratic import Quadratic
 
 # The solver is dense, and takes a few seconds at this order.
 MAX_ORDER = 1500

@@ -9,8 +9,8 @@ from qcqp.model.model import Model
 from qcqp.runtime.arrays import Indices, Sparse, Vector
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.clock import CLOCK
-from qcqp.subproblems.highs import LinearProgram
-from qcqp.subproblems.milp import MilpAnswer, solve_milp
+from qcqp.subproblems.backends.highs import LinearProgram
+from qcqp.subproblems.backends.milp import MilpAnswer, solve_milp
 
 # Tangents are added where a part is missed by this share: first all over the relaxation, then at proposals.
 COARSE, FINE = 2e-3, 1e-6

@@ -11,7 +11,7 @@ from qcqp.model.model import Model
 from qcqp.runtime.arrays import Vector
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.clock import CLOCK
-from qcqp.subproblems.augmented_lagrangian import AugmentedLagrangian
+from qcqp.subproblems.nlp.augmented_lagrangian import AugmentedLagrangian
 from qcqp.subproblems.restoration import restore_feasibility
 
 # In scaled units. Prices need only rank the patterns, and a dive need only come near its rows.

@@ -15,8 +15,8 @@ from qcqp.runtime.arrays import Vector
 from qcqp.runtime.budget import Budget
 from qcqp.sets.base import SetVariable, sets_allowed
 from qcqp.solvers.nonconvex_sets.merit import ELEMENTWISE, Merit, softened
-from qcqp.subproblems.conic_program import Cones, ConicProgram, joined
-from qcqp.subproblems.conic_reduction import without_defined
+from qcqp.subproblems.conic.program import Cones, ConicProgram, joined
+from qcqp.subproblems.conic.reduction import without_defined
 
 # CVXPY's time to compile grows much faster than the number of parameters, so sets are compiled in groups.
 SETS_PER_FORM = 64

@@ -11,8 +11,8 @@ from cvxpy.constraints import PSD, SOC, Equality, Inequality, NonNeg, NonPos, Ze
 from qcqp.frontend.convex.stand_ins import StandIns
 from qcqp.frontend.convex.tape import Tape
 from qcqp.runtime.arrays import Vector
-from qcqp.subproblems.conic_program import ConicProgram
-from qcqp.subproblems.conic_reduction import without_defined
+from qcqp.subproblems.conic.program import ConicProgram
+from qcqp.subproblems.conic.reduction import without_defined
 
 ELEMENTWISE = (Equality, Zero, Inequality, NonPos, NonNeg)
 # A point this far outside an atom's domain has no value. Nearer ones are a solver's rounding.

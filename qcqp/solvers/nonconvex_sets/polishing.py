@@ -9,9 +9,9 @@ from qcqp.runtime.arrays import Vector
 from qcqp.runtime.budget import Budget
 from qcqp.solvers.nonconvex_sets.merit import Candidate
 from qcqp.solvers.nonconvex_sets.projection import Projection
-from qcqp.subproblems.boxed_program import BoxedProgram
-from qcqp.subproblems.conic_program import ConicProgram
-from qcqp.subproblems.conic_solver import ConicProgramSolver
+from qcqp.subproblems.conic.boxed import BoxedProgram
+from qcqp.subproblems.conic.program import ConicProgram
+from qcqp.subproblems.conic.solver import ConicProgramSolver
 
 if TYPE_CHECKING:
     from qcqp.solvers.nonconvex_sets.problem import SetProblem

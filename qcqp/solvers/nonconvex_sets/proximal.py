@@ -8,10 +8,10 @@ import scipy.sparse as sp
 from qcqp.runtime.arrays import Vector
 from qcqp.runtime.budget import Budget
 from qcqp.solvers.nonconvex_sets.compiled import Compiled
-from qcqp.subproblems.conic_first_order import DualAscent, Splitting
-from qcqp.subproblems.conic_program import ConicProgram
-from qcqp.subproblems.conic_reduction import merging
-from qcqp.subproblems.conic_solver import ConicProgramSolver
+from qcqp.subproblems.conic.first_order import DualAscent, Splitting
+from qcqp.subproblems.conic.program import ConicProgram
+from qcqp.subproblems.conic.reduction import merging
+from qcqp.subproblems.conic.solver import ConicProgramSolver
 
 # A quick solver is dropped after this many failures. Each success forgives this much of one.
 PATIENCE, FORGIVENESS = 3, 0.5

@@ -8,9 +8,9 @@ import numpy as np
 from qcqp.runtime.arrays import Vector
 from qcqp.runtime.budget import Budget
 from qcqp.solvers.nonconvex_sets.compiled import Compiled
-from qcqp.subproblems.conic_reduction import merging
-from qcqp.subproblems.conic_rescaling import ORDINARY, solve_in_units
-from qcqp.subproblems.conic_solver import ConicAnswer, ConicProgramSolver, Status
+from qcqp.subproblems.conic.reduction import merging
+from qcqp.subproblems.conic.rescaling import ORDINARY, solve_in_units
+from qcqp.subproblems.conic.solver import ConicAnswer, ConicProgramSolver, Status
 
 
 class Relaxed(NamedTuple):

@@ -12,7 +12,7 @@ from qcqp.model.sampling import WIDEST_BOX
 from qcqp.runtime.arrays import Vector
 from qcqp.runtime.budget import Budget
 from qcqp.solvers.pool import Pool
-from qcqp.subproblems.nlp_interior_point import COLD_DELTA, COLD_MU, LocalNewton, Run
+from qcqp.subproblems.nlp.interior_point import COLD_DELTA, COLD_MU, LocalNewton, Run
 
 # The share of the time where it mostly polishes what others find.
 LOW_AFFINITY = 0.05

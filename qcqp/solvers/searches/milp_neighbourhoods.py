@@ -18,8 +18,8 @@ from qcqp.runtime.arrays import Vector
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.clock import CLOCK
 from qcqp.solvers.pool import Pool
+from qcqp.subproblems.backends.milp import FIRST_POINT, NIMBLE, Options, solve_milp
 from qcqp.subproblems.linearised import MOST_PRODUCTS, Freedom, Linearised
-from qcqp.subproblems.milp import FIRST_POINT, NIMBLE, Options, solve_milp
 
 RELAXED = Freedom(share=1.0, radius=0.0)
 LIGHT = RELAXED._replace(light=True)

@@ -16,9 +16,9 @@ from qcqp.runtime.clock import CLOCK
 from qcqp.solvers.hops import MOVES, strength
 from qcqp.solvers.pool import CAPACITY, Pool
 from qcqp.solvers.shares import Shares
-from qcqp.subproblems.augmented_lagrangian import AugmentedLagrangian
-from qcqp.subproblems.local_solution import LocalSolution
-from qcqp.subproblems.nlp_interior_point import LocalNewton
+from qcqp.subproblems.nlp.augmented_lagrangian import AugmentedLagrangian
+from qcqp.subproblems.nlp.interior_point import LocalNewton
+from qcqp.subproblems.nlp.local_solution import LocalSolution
 from qcqp.subproblems.restoration import restore_feasibility
 
 # The first penalty is log-uniform in a decade that starts at one of these. A low one lets the objective

@@ -16,7 +16,7 @@ from qcqp.model.model import Model
 from qcqp.runtime.arrays import Indices, Vector
 from qcqp.runtime.budget import Budget
 from qcqp.solvers.pool import Pool
-from qcqp.subproblems.milp import MilpAnswer
+from qcqp.subproblems.backends.milp import MilpAnswer
 
 KINDS = around_variables, keeping_choices, where_they_agree
 # A neighbourhood's first share of the variables, and its factor after a MILP that was too easy or too hard.

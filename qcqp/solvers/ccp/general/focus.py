@@ -14,7 +14,7 @@ from qcqp.runtime.arrays import Vector
 from qcqp.runtime.budget import Budget
 from qcqp.solvers.ccp.general.problem import GeneralDcProblem
 from qcqp.solvers.ccp.protocol import OutOfTime
-from qcqp.subproblems.conic_solver import ConicProgramSolver
+from qcqp.subproblems.conic.solver import ConicProgramSolver
 
 # A size within this factor of its scale is in focus: a solver's absolute tolerance leaves it six digits.
 DEPTH = 100.0

@@ -15,8 +15,8 @@ from qcqp.runtime.arrays import Vector
 from qcqp.runtime.budget import Budget
 from qcqp.solvers.ccp.general.reading import Reading
 from qcqp.solvers.ccp.general.units import in_units
-from qcqp.subproblems.conic_program import ConicProgram, joined
-from qcqp.subproblems.conic_solver import ConicProgramSolver
+from qcqp.subproblems.conic.program import ConicProgram, joined
+from qcqp.subproblems.conic.solver import ConicProgramSolver
 
 # Arguments are near 1. A guess that is this far inside every domain serves as the centre.
 ROOMY = 0.05

@@ -12,8 +12,8 @@ from qcqp.improve.penalty_loop import FLIGHT, Iterate
 from qcqp.improve.working_set import WorkingSet
 from qcqp.runtime.arrays import Indices, Vector, sum_by
 from qcqp.runtime.budget import Budget
-from qcqp.subproblems.conic_program import Cones, ConicProgram, joined
-from qcqp.subproblems.conic_solver import ConicProgramSolver
+from qcqp.subproblems.conic.program import Cones, ConicProgram, joined
+from qcqp.subproblems.conic.solver import ConicProgramSolver
 
 if TYPE_CHECKING:
     from qcqp.solvers.ccp.general.problem import GeneralDcProblem

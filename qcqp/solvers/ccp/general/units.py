@@ -9,7 +9,7 @@ from qcqp.frontend.convex.stand_ins import StandIns, nodes_under
 from qcqp.frontend.convex.tape import Tape
 from qcqp.frontend.dc_terms_scaling import ORDINARY, kind_of
 from qcqp.runtime.arrays import Vector, max_by, owners
-from qcqp.subproblems.conic_program import ConicProgram
+from qcqp.subproblems.conic.program import ConicProgram
 
 # Scales are squared on the way, so they stay within 2 to this power of 1.
 MAX_EXPONENT = 480

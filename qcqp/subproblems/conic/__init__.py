@@ -1,0 +1,1 @@
+"""Convex problems as conic data: reduced, rescaled, and solved one after another."""

@@ -1,0 +1,125 @@
+"""A sequence of conic programs, solved through the solvers' own interfaces."""
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from qcqp.runtime.arrays import Vector
+from qcqp.runtime.budget import Budget
+from qcqp.subproblems.conic.interfaces import FAR, SOLVER_INFINITY, Clarabel, Scaled, Scs, usable_answer
+from qcqp.subproblems.conic.interfaces import ConicAnswer as ConicAnswer
+from qcqp.subproblems.conic.interfaces import Status as Status
+from qcqp.subproblems.conic.program import ConicProgram
+from qcqp.subproblems.external import solve_with
+from qcqp.subproblems.packed_cone import packed_position
+
+# Larger semidefinite blocks go to SCS: an interior-point step costs the sixth power of the order.
+MAX_INTERIOR_ORDER = 32
+# The same, where a few digits will do and each solve starts from the last.
+MAX_ROUGH_INTERIOR_ORDER = 8
+
+
+class ConicProgramSolver:
+    """Keeps its set-up from one program to the next while the pattern stays. Not for several threads.
+
+    `name` is a usable CVXPY solver, which takes the programs until it fails. `rough` asks for few digits.
+    """
+
+    def __init__(self, name: str | None = None, rough: bool = False) -> None:
+        self._name, self._rough = name, rough
+        self._last: ConicProgram | None = None
+        self._own: Clarabel | Scs | None = None
+
+    @property
+    def is_own(self) -> bool:
+        return self._name is None
+
+    def solve(self, program: ConicProgram, budget: Budget) -> ConicAnswer:
+        if not program.n and len(program.b) == program.cones.linear and not program.b.any():
+            return ConicAnswer("optimal", np.zeros(0))
+        if budget.expired:
+            return ConicAnswer("unknown")
+        if not program.n:  # the solvers need a variable
+            A = sp.csr_array((len(program.b), 1))
+            status = self.solve(ConicProgram.of_rows(A, program.b, program.cones), budget).status
+            return ConicAnswer(status, np.zeros(0) if status == "optimal" else None)
+        answer = self._as_given(program, budget)
+        if answer.status == "unknown" and not budget.expired and _distances(program).max(initial=0.0) > FAR:
+            return self._with_far_sides(program, budget) or answer
+        return answer
+
+    def _with_far_sides(self, program: ConicProgram, budget: Budget) -> ConicAnswer | None:
+        """Either the far sides are idle, as is a bound of 1e30, or the solution is as far as they are."""
+        solver, cones, distances = ConicProgramSolver(rough=self._rough), program.cones, _distances(program)
+        is_idle = (distances > FAR) & (program.b > 0)
+        is_idle[: cones.zero] = is_idle[cones.linear :] = False
+        if is_idle.any():
+            answer = solver.solve(program.with_linear_rows(np.flatnonzero(~is_idle[: cones.linear])), budget)
+            if answer.status == "infeasible":
+                return answer
+            if answer.status == "optimal" and (program.A @ answer.x <= program.b)[is_idle].all():
+                return answer
+        unit = distances.max()
+        status, x = solver._as_given(program._replace(q=program.q / unit, b=program.b / unit), budget)
+        if status == "optimal" and x is not None and np.abs(x).max() > FAR**-0.5:
+            return ConicAnswer(status, unit * x)
+        return ConicAnswer(status) if status in ("infeasible", "unbounded") else None
+
+    def _as_given(self, program: ConicProgram, budget: Budget) -> ConicAnswer:
+        if self._name is not None and (farthest := _distances(program).max(initial=0.0)) < SOLVER_INFINITY:
+            answer = _through_cvxpy(program, self._name, budget)
+            if answer is None:
+                self._name = None
+            elif answer.status == "optimal" or farthest <= FAR:  # otherwise ours, whose rays are checked
+                return answer
+        last, self._last = self._last, program
+        if self._own is not None and last is not None and self._own.update(last, program):
+            answer = self._own.solve(budget)
+            # The scaling is that of the first program, so a failure gets a fresh start.
+            if answer.status == "optimal" or budget.expired or isinstance(self._own, Scs):
+                return answer
+        limit = MAX_ROUGH_INTERIOR_ORDER if self._rough else MAX_INTERIOR_ORDER
+        is_large = max(program.cones.semidefinite, default=0) > limit and not program.cones.general_power
+        self._own = (Scs if is_large else Clarabel)(program, self._rough)
+        return self._own.solve(budget)
+
+
+def _distances(program: ConicProgram) -> Vector:
+    """The size of each side as the solvers get it."""
+    return np.abs(Scaled(program).rows * program.b)
+
+
+def _through_cvxpy(program: ConicProgram, name: str, budget: Budget) -> ConicAnswer | None:
+    x, cones, scale = cp.Variable(program.n), program.cones, Scaled(program)
+    A, b, start = scale.A(program).tocsr(), scale.rows * program.b, 0
+
+    def take(count: int) -> Any:
+        nonlocal start
+        start += count
+        return b[start - count : start] - A[start - count : start] @ x
+
+    constraints = [take(cones.zero) == 0] if cones.zero else []
+    constraints += [take(cones.nonneg) >= 0] if cones.nonneg else []
+    constraints += [cp.SOC(s[0], s[1:]) if s.size > 1 else s >= 0 for s in map(take, cones.second_order)]
+    for order in cones.semidefinite:
+        packed = take(order * (order + 1) // 2)[packed_position(*np.indices((order, order)))]
+        constraints.append(cp.multiply(np.where(np.eye(order), 1.0, 0.5**0.5), packed) >> 0)
+    if cones.exponential:
+        s = take(3 * cones.exponential)
+        constraints.append(cp.ExpCone(s[::3], s[1::3], s[2::3]))
+    if cones.power:
+        s = take(3 * len(cones.power))
+        constraints.append(cp.PowCone3D(s[::3], s[1::3], s[2::3], np.array(cones.power)))
+    for weights in cones.general_power:
+        s = take(len(weights) + 1)
+        constraints.append(cp.PowConeND(s[:-1], s[-1], np.array(weights)))
+    cost = scale.cost * program.q @ x
+    if program.P.nnz:
+        cost += cp.quad_form(x, 0.5 * scale.cost * program.P, assume_PSD=True)
+    problem = cp.Problem(cp.Minimize(cost), constraints)
+    if not solve_with(problem, name, budget):
+        return None
+    is_sure = problem.status in ("optimal", "infeasible", "unbounded")
+    return usable_answer(problem.status if is_sure else "unknown", x.value)

@@ -1,0 +1,1 @@
+"""Consensus ADMM for QCQPs: the copies, their penalties, and the z-update."""

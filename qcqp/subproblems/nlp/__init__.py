@@ -1,0 +1,1 @@
+"""Local solvers of the continuous variables, with exact derivatives."""

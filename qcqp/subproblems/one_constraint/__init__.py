@@ -1,0 +1,1 @@
+"""The global minimum of one quadratic under one quadratic constraint."""

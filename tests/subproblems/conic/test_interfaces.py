@@ -1,0 +1,79 @@
+"""What the conic solvers say where their own limits are reached."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+import scs
+
+from qcqp.frontend.convex.conic import ConicForm
+from qcqp.frontend.convex.stand_ins import StandIns
+from qcqp.runtime.budget import Budget
+from qcqp.sets import Boolean
+from qcqp.subproblems.conic import interfaces
+from qcqp.subproblems.conic.solver import ConicProgramSolver
+
+FAR_SIDES = {
+    "idle": lambda x, far: (cp.sum(x), [x >= 1, x <= far], 1.0),
+    "reached": lambda x, far: (-cp.sum(x), [x >= 0, x <= far], far),
+    "equality": lambda x, far: (cp.sum(x), [x == far], far),
+    "slab": lambda x, far: (cp.sum(x), [x >= far, x <= 2 * far], far),
+    "empty slab": lambda x, far: (cp.sum(x), [x >= 2 * far, x <= far], None),
+    "empty nearby": lambda x, far: (cp.sum(x), [x >= 1, cp.sum(x) <= 1, x <= far], None),
+}
+
+
+def compiled(x, cost, rows):
+    return ConicForm(StandIns([x], []), cost, rows).program()
+
+
+@pytest.mark.parametrize("name", [None, "CLARABEL"])
+@pytest.mark.parametrize("far", [1e9, 1e12, 1e19, 1e30])
+@pytest.mark.parametrize("case", FAR_SIDES)
+def test_far_sides_are_taken_as_they_are(case, far, name, recwarn):
+    x = cp.Variable(2)
+    cost, rows, expected = FAR_SIDES[case](x, far)
+    status, found = ConicProgramSolver(name).solve(compiled(x, cost, rows), Budget())
+    assert status == ("infeasible" if expected is None else "optimal")
+    assert expected is None or found == pytest.approx([expected] * 2, rel=1e-5)
+
+
+@pytest.mark.parametrize("far", [1e9, 1e30])
+def test_a_ray_beside_a_far_side_is_still_found(far):
+    x = cp.Variable(2)
+    program = compiled(x, cp.sum(x), [x[0] >= 0, x <= far])
+    assert ConicProgramSolver().solve(program, Budget()).status == "unbounded"
+
+
+@pytest.mark.parametrize("far", [1e12, 1e25])
+def test_a_relaxation_with_far_sides_has_its_true_value(far):
+    z, y = Boolean(2), cp.Variable()
+    problem = cp.Problem(cp.Maximize(y + cp.sum(z)), [y >= far, y <= 2 * far])
+    assert problem.solve(method="relax") == pytest.approx(2 * far)
+
+
+def scs_that_says(monkeypatch, codes):
+    """Returns the time limits with which it was set up."""
+    limits, codes = [], iter(codes)
+
+    class Stub:
+        def __init__(self, data, cones, time_limit_secs, **_):
+            limits.append(time_limit_secs)
+
+        def solve(self, **_):
+            code, iterations = next(codes)
+            return {"x": np.ones(1), "info": {"status_val": code, "iter": iterations}}
+
+    monkeypatch.setattr(scs, "SCS", Stub)
+    x = cp.Variable()
+    return interfaces.Scs(compiled(x, x, [x >= 0]), False), limits
+
+
+@pytest.mark.parametrize("code", [scs.UNBOUNDED_INACCURATE, scs.INFEASIBLE_INACCURATE, scs.INDETERMINATE])
+def test_a_guess_of_scs_is_neither_a_verdict_nor_a_point(monkeypatch, code):
+    solver, _ = scs_that_says(monkeypatch, [(code, interfaces.SCS_ITERATIONS)])
+    assert solver.solve(Budget()) == ("unknown", None)
+
+
+def test_a_slice_of_scs_that_ends_without_a_point_is_tried_for_longer(monkeypatch):
+    solver, limits = scs_that_says(monkeypatch, [(scs.INFEASIBLE_INACCURATE, 25), (scs.INFEASIBLE, 50)])
+    assert solver.solve(Budget()).status == "infeasible" and limits[1] > limits[0]

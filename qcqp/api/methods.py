@@ -16,7 +16,13 @@ from qcqp.improve.newton import Newton
 from qcqp.improve.rounding import Round
 from qcqp.improve.scale import Scale
 from qcqp.runtime.errors import QCQPError, offer_nearest
-from qcqp.runtime.options import refuse_unknown_options, require_number, require_tighten
+from qcqp.runtime.options import (
+    option_names,
+    refuse_unknown,
+    refuse_unknown_options,
+    require_number,
+    require_tighten,
+)
 from qcqp.suggest.lagrangian import Lagrangian
 from qcqp.suggest.random import Random
 from qcqp.suggest.sdr import Sdr
@@ -65,13 +71,9 @@ def resolve(
     steps = [
         _method(role, method) for method in (methods if isinstance(methods, (list, tuple)) else [methods])
     ]
-    accepted = [set() if callable(step) else {field.name for field in fields(step)} for step in steps]
-    known = set().union(*accepted)
-    for name in options.keys() - known:
-        called = " or ".join(getattr(step, "__name__", type(step).__name__) for step in steps) or "no method"
-        raise QCQPError(
-            f"{name!r} is not an option of {called}. {offer_nearest(name, {'time_limit', *known})}"
-        )
+    accepted = [set() if callable(step) else option_names(step) for step in steps]
+    called = " or ".join(getattr(step, "__name__", type(step).__name__) for step in steps) or "no method"
+    refuse_unknown(options, called, {"time_limit"}.union(*accepted))
     return [
         step if callable(step) else _with_options(step, own, options, row_weights)
         for step, own in zip(steps, accepted)
@@ -109,7 +111,7 @@ def with_accuracy(method: Any, tighten: Any, tol: float | None) -> Any:
     require_tighten("auto" if tighten is None else tighten)
     require_number("tol", tol, above=0, optional=True)
     given = {"tighten": tighten, "tol": tol}
-    own = {field.name for field in fields(method)}
+    own = option_names(method)
     return replace(
         method, **{name: value for name, value in given.items() if value is not None and name in own}
     )

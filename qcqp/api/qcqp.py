@@ -1,6 +1,5 @@
 """`QCQP`: a problem, its current point, and the relaxations solved for it so far."""
 
-import inspect
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -43,8 +42,8 @@ from qcqp.runtime.arrays import Vector
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.clock import CLOCK
 from qcqp.runtime.display import Displayed, Part, as_text
-from qcqp.runtime.errors import QCQPError, TooLargeError, offer_nearest, warn
-from qcqp.runtime.options import require_count, require_flag, require_number
+from qcqp.runtime.errors import QCQPError, TooLargeError, warn
+from qcqp.runtime.options import generator, refuse_keywords, require_count, require_flag, require_number
 from qcqp.runtime.progress import Progress
 from qcqp.solvers.portfolio import Settings
 
@@ -76,8 +75,7 @@ class QCQP(Displayed):
     ) -> None:
         require_number("feas_tol", feas_tol, optional=True)
         require_flag("lift", lift)
-        if not isinstance(seed, np.random.Generator):
-            require_count("seed", seed, optional=True)
+        self._rng = generator(seed)
         if not isinstance(problem, (cp.Problem, Model)):
             raise QCQPError(
                 f"QCQP takes a cvxpy.Problem or a qcqp.Model; got {type(problem).__name__}. "
@@ -85,7 +83,6 @@ class QCQP(Displayed):
             )
         self._source = BareModel(problem) if isinstance(problem, Model) else ParsedProblem(problem, lift)
         self._feas_tol = feas_tol
-        self._rng = np.random.default_rng(np.random.randint(2**31 - 1) if seed is None else seed)
         self._adopt_model()
 
     def solve(
@@ -108,14 +105,9 @@ class QCQP(Displayed):
         `workers` is a number of threads, or of jobs on `executor`: a concurrent.futures.Executor or a Dask
         Client. `callback` gets a `Progress` at each improvement, and ends the run by returning True.
         """
-        for name in unknown:
-            known = set(inspect.signature(self.solve).parameters) - {"unknown"}
-            hint = (
-                "Give it to QCQP instead."
-                if name in ("seed", "feas_tol", "lift")
-                else offer_nearest(name, known)
-            )
-            raise QCQPError(f"{name!r} is not an option of solve. {hint}")
+        for name in unknown.keys() & {"seed", "feas_tol", "lift"}:
+            raise QCQPError(f"{name!r} is not an option of solve. Give it to QCQP instead.")
+        refuse_keywords(unknown, self.solve)
         settings, budget = Settings(time_limit, work_limit, gap_tol, workers, executor), Budget.of(time_limit)
         require_flag("verbose", verbose)
         if callback is not None and not callable(callback):
@@ -181,9 +173,7 @@ class QCQP(Displayed):
         a chain. Every improve method starts from the same `samples` points of each suggest method.
         `time_limit` covers everything, and at it or at Ctrl-C the table holds the samples done so far.
         """
-        for name in unknown:
-            hint = offer_nearest(name, ("suggest", "improve", "samples", "time_limit"))
-            raise QCQPError(f"{name!r} is not an option of compare. {hint}")
+        refuse_keywords(unknown, self.compare)
         begin, budget = CLOCK.wall(), Budget.of(time_limit)
         require_count("samples", samples, least=1)
         return Comparer(self, suggest, improve).run(samples, budget, begin)

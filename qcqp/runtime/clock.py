@@ -77,3 +77,14 @@ class _Clock:
 
 
 CLOCK = _Clock()
+
+
+class Stopwatch:
+    """The seconds that a result reports: those that the user waited, compiling included."""
+
+    def __init__(self) -> None:
+        self._began = time.perf_counter()
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._began

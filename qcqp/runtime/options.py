@@ -1,8 +1,9 @@
-"""Checks of option values. `None` passes only where `optional` says so."""
+"""Reading options: their names, their values and the seed. `None` passes only where `optional` says so."""
 
+import inspect
 import math
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import fields
 from functools import wraps
 from numbers import Integral, Real
@@ -46,22 +47,51 @@ def require_choice(name: str, value: object, choices: Sequence[str]) -> None:
         raise QCQPError(f"{name}={value!r} is not known. {offer_nearest(str(value), choices)}")
 
 
-def refuse_unknown_options(method: Any) -> None:
-    """Make a method's class answer a misspelt option with the nearest name, as a keyword to a call does."""
-    construct, known = method.__init__, {field.name for field in fields(method)}
-
-    @wraps(construct)
-    def checked(self: Any, *args: Any, **options: Any) -> None:
-        for name in options.keys() - known:
-            raise QCQPError(f"{name!r} is not an option of {method.__name__}. {offer_nearest(name, known)}")
-        construct(self, *args, **options)
-
-    method.__init__ = checked
-
-
 def require_tighten(value: object) -> None:
     if value is not False and not (isinstance(value, str) and value in ("auto", "full")):
         raise QCQPError(
             'tighten must be False for the plain relaxation, "auto" for what is nearly free, '
             f'or "full" for rounds of cuts; got {value!r}.'
         )
+
+
+def require_seed(seed: object) -> None:
+    if not isinstance(seed, np.random.Generator):
+        require_count("seed", seed, optional=True)
+
+
+def generator(seed: Any) -> np.random.Generator:
+    """None draws a seed from NumPy's global state, so that `np.random.seed` makes a script repeat."""
+    require_seed(seed)
+    return np.random.default_rng(np.random.randint(2**31 - 1) if seed is None else seed)
+
+
+def option_names(kind: Any) -> set[str]:
+    """The fields of a dataclass, or of one of its instances."""
+    return {field.name for field in fields(kind)}
+
+
+def refuse_unknown(given: Iterable[str], owner: str, known: Collection[str]) -> None:
+    """Answer a misspelt option with the nearest name."""
+    for name in given:
+        if name not in known:
+            raise QCQPError(f"{name!r} is not an option of {owner}. {offer_nearest(name, known)}")
+
+
+def refuse_keywords(unknown: Collection[str], function: Callable[..., Any]) -> None:
+    """The same, for what a function has gathered in `**unknown`."""
+    if unknown:
+        known = inspect.signature(function).parameters.keys() - {"unknown"}
+        refuse_unknown(unknown, function.__name__, known)
+
+
+def refuse_unknown_options(kind: Any) -> None:
+    """The same, for every later call of a dataclass's constructor."""
+    construct, known = kind.__init__, option_names(kind)
+
+    @wraps(construct)
+    def checked(self: Any, *args: Any, **options: Any) -> None:
+        refuse_unknown(options, kind.__name__, known)
+        construct(self, *args, **options)
+
+    kind.__init__ = checked

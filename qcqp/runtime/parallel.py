@@ -8,11 +8,12 @@ import pickle
 import threading
 import uuid
 from collections.abc import Callable
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple
 
-from qcqp.runtime.errors import QCQPError, warn
+from qcqp.runtime.errors import warn
+from qcqp.runtime.workers import is_dask_client
 
 # A process keeps the shared data of this many runs, since it never learns that a run has ended.
 RUNS_KEPT = 4
@@ -38,25 +39,6 @@ class Message(NamedTuple):
 
 class _Missing:
     """The answer of a process that does not hold the shared data."""
-
-
-def is_dask_client(executor: object) -> bool:
-    return all(hasattr(executor, name) for name in ("get_executor", "nthreads"))
-
-
-def require_executor(executor: object) -> None:
-    if executor is not None and not isinstance(executor, Executor) and not is_dask_client(executor):
-        raise QCQPError(
-            f"executor must be a concurrent.futures.Executor or a Dask Client, not {type(executor)}. "
-            "For threads, give workers instead."
-        )
-
-
-def size_of(executor: Any) -> int:
-    """How many jobs it can run at once, as far as it tells."""
-    if is_dask_client(executor):
-        return max(1, sum(executor.nthreads().values()))
-    return int(getattr(executor, "_max_workers", 1))
 
 
 class Slots:

@@ -1,4 +1,4 @@
-"""One step of a run's history, and its display: a live table on a terminal, and plain lines elsewhere."""
+"""A run's history, and its display: a live table on a terminal, and plain lines elsewhere."""
 
 import math
 import sys
@@ -7,9 +7,12 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 from qcqp.runtime.arrays import Vector
+from qcqp.runtime.clock import Stopwatch
 
 # The live table shows this many of the latest steps.
 LIVE_ROWS = 15
+# Polishing a point again gains only rounding error: objectives this close, relatively, are no news.
+SAME = 1e-9
 _HEADS = ("seconds", "method", "objective", "bound", "gap")
 _LINE = "{:>8}  {:<20}  {:>24}  {:>15}  {:>8}"
 
@@ -25,6 +28,37 @@ class Progress(NamedTuple):
     bound: float
     gap: float
     x: Vector | None = None  # the best point; given to a callback, and not kept in the history
+
+
+class History(Stopwatch):
+    """The seconds of one call, and its steps. Inside `shown`, each is displayed as it comes."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.steps: list[Progress] = []
+        self._show: Callable[[Progress], None] | None = None
+
+    @contextmanager
+    def shown(self, verbose: bool) -> Iterator[None]:
+        try:
+            with display(verbose, lambda: self.seconds) as self._show:
+                yield
+        finally:
+            self._show = None
+
+    def add(
+        self, method: str, objective: float, violation: float, feasible: bool, bound: float, gap: float
+    ) -> Progress:
+        step = Progress(self.seconds, method, objective, violation, feasible, bound, gap)
+        self.steps.append(step)
+        if self._show:
+            self._show(step)
+        return step
+
+    def is_news(self, objective: float) -> bool:
+        """Whether a new best point with this objective is worth a step."""
+        last = self.steps[-1] if self.steps else None
+        return not (last and last.feasible and math.isclose(objective, last.objective, rel_tol=SAME))
 
 
 def percent(gap: float) -> str:

@@ -13,8 +13,9 @@ from qcqp.model.sampling import random_point
 from qcqp.runtime.arrays import Vector
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.clock import CLOCK
-from qcqp.runtime.options import require_count, require_number
-from qcqp.runtime.parallel import Message, Slots, require_executor, size_of
+from qcqp.runtime.options import require_number
+from qcqp.runtime.parallel import Message, Slots
+from qcqp.runtime.workers import require_workers, worker_count
 from qcqp.solvers.bound_schedule import BoundSchedule
 from qcqp.solvers.incumbent import Incumbent
 from qcqp.solvers.jobs import BOUND, Answer, BoundJob, Found, SearchJob, Shared, run_job
@@ -51,8 +52,7 @@ class Settings:
         require_number("time_limit", self.time_limit, optional=True, finite=False)
         require_number("work_limit", self.work_limit, optional=True)
         require_number("gap_tol", self.gap_tol)
-        require_count("workers", self.workers, least=1, optional=True)
-        require_executor(self.executor)
+        require_workers(self.workers, self.executor)
 
 
 def run_portfolio(
@@ -84,7 +84,7 @@ class _Run:
         self._counts_work = settings.work_limit is not None
         self._is_open_ended = settings.time_limit is None and not self._counts_work
         self._budget = Budget.of(LONGEST_RUN) if self._is_open_ended else budget
-        self._count = settings.workers or (size_of(settings.executor) if settings.executor else 1)
+        self._count = worker_count(settings.workers, settings.executor)
         self._presolved = presolve(model, self._share(PRESOLVE_SHARE))
         self._pool = Pool(self._presolved.model)
         self._searched = self._spent = self._gained_at = 0.0  # seconds of all jobs together

@@ -1,15 +1,23 @@
 """The options of `method="ccp"`, and their names in the dccp package."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from multiprocessing.context import BaseContext
 from typing import Any
 
 from numpy.random import Generator
 
-from qcqp.runtime.errors import QCQPError, offer_nearest
-from qcqp.runtime.options import require_choice, require_count, require_flag, require_number
-from qcqp.runtime.parallel import require_executor
+from qcqp.runtime.errors import QCQPError
+from qcqp.runtime.options import (
+    option_names,
+    refuse_unknown,
+    require_choice,
+    require_count,
+    require_flag,
+    require_number,
+    require_seed,
+)
+from qcqp.runtime.workers import require_workers
 from qcqp.solvers.ccp.protocol import Variant
 from qcqp.subproblems.external import require_solver, usable_solver
 from qcqp.subproblems.splits import SPLITS
@@ -56,11 +64,10 @@ class Options:
     max_slack: float | None = None
 
     def __post_init__(self) -> None:
-        for name in ("starts", "workers", "cuts"):
+        for name in ("starts", "cuts"):
             require_count(name, getattr(self, name), least=1, optional=True)
         require_count("max_iter", self.max_iter)
-        if not isinstance(self.seed, Generator):
-            require_count("seed", self.seed, optional=True)
+        require_seed(self.seed)
         require_number("time_limit", self.time_limit, optional=True, finite=False)
         for name in ("verbose", "lift", "penalty", "soft_convex"):
             require_flag(name, getattr(self, name))
@@ -75,7 +82,7 @@ class Options:
         self._check_variant()
 
     def _check_workers(self) -> None:
-        require_executor(self.executor)
+        require_workers(self.workers, self.executor)
         if self.parallel is not None:
             require_flag("parallel", self.parallel)
         if self.mp_context is not None and not isinstance(self.mp_context, BaseContext):
@@ -124,11 +131,9 @@ class Options:
 def read_options(positional: tuple[Any, ...], given: dict[str, Any]) -> Options:
     if positional:
         raise QCQPError(f'method="ccp" takes its options by name, such as solver={positional[0]!r}.')
-    known = {field.name for field in fields(Options)} | {*OTHER_NAMES, *IDLE_FLAGS}
+    refuse_unknown(given, 'method="ccp"', {*option_names(Options), *OTHER_NAMES, *IDLE_FLAGS})
     spelt: dict[str, str] = {}
     for name, value in given.items():
-        if name not in known:
-            raise QCQPError(f'{name!r} is not an option of method="ccp". {offer_nearest(name, known)}')
         if name in IDLE_FLAGS:
             require_flag(name, value)
         elif (first := spelt.setdefault(OTHER_NAMES.get(name, name), name)) != name:

@@ -13,7 +13,8 @@ from qcqp.runtime.arrays import Vector
 from qcqp.runtime.blas import one_blas_thread
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.clock import CLOCK
-from qcqp.runtime.parallel import Link, Message, Slots, size_of
+from qcqp.runtime.parallel import Link, Message, Slots
+from qcqp.runtime.workers import worker_count
 from qcqp.solvers.ccp.descent import FINISH_SECONDS, Descent, Outcome
 from qcqp.solvers.ccp.options import Options
 from qcqp.solvers.ccp.starts import Start, Starts
@@ -149,9 +150,7 @@ class Run:
 def _worker_count(options: Options) -> int:
     if options.is_serial:
         return 1
-    count = options.workers
-    if count is None and options.executor is not None:
-        count = size_of(options.executor)
-    if count is None and (options.parallel or options.mp_context is not None):
-        count = os.cpu_count()
-    return int(min(count or 1, options.start_count))
+    workers = options.workers
+    if workers is None and options.executor is None and (options.parallel or options.mp_context):
+        workers = os.cpu_count()  # as in the dccp package
+    return int(min(worker_count(workers, options.executor), options.start_count))

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from qcqp.runtime.errors import QCQPError
-from qcqp.runtime.options import require_count, require_flag, require_number
+from qcqp.runtime.options import require_count, require_flag, require_number, require_seed
+from qcqp.runtime.workers import require_workers
 
 
 @dataclass(frozen=True)
@@ -20,10 +21,9 @@ class Options:
     solver: str | None = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.seed, np.random.Generator):
-            require_count("seed", self.seed, optional=True)
+        require_seed(self.seed)
         require_number("time_limit", self.time_limit, optional=True, finite=False)
-        require_count("workers", self.workers, least=1, optional=True)
+        require_workers(self.workers)
         require_flag("verbose", self.verbose)
 
 

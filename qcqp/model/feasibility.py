@@ -18,6 +18,11 @@ SAME_UNIT = 1024.0
 MOST_SHARED = RELATIVE_TOLERANCE / ROUNDING
 
 
+def merit(feasible: bool, objective: float, miss: float) -> tuple[bool, float, float]:
+    """The one order of points, least first: the feasible by their objective, then the rest by their miss."""
+    return (False, objective, miss) if feasible else (True, miss, objective)
+
+
 @dataclass(frozen=True, eq=False)
 class Point:
     """A point with its verdict. The objective is the model's own (minimised); the violation the user's."""
@@ -29,10 +34,7 @@ class Point:
 
     @property
     def merit(self) -> tuple[bool, float, float]:
-        """The one order of points: feasible first, then by objective if feasible and by violation if not."""
-        if self.feasible:
-            return False, self.objective, self.violation
-        return True, self.violation, self.objective
+        return merit(self.feasible, self.objective, self.violation)
 
     def better_than(self, other: "Point") -> bool:
         return self.merit < other.merit

@@ -8,7 +8,7 @@ from cvxpy.problems.problem import SolverStats
 from cvxpy.reductions.solution import Solution
 
 from qcqp.api.result import Result, Violation
-from qcqp.frontend.labels import constraint_name
+from qcqp.frontend.misses import misses_of
 
 # The statuses that CVXPY gives SCIP and Gurobi.
 _STATUSES = {
@@ -42,9 +42,4 @@ def clear_duals(problem: cp.Problem) -> None:
 
 
 def missed_constraints(problem: cp.Problem) -> list[Violation]:
-    with np.errstate(all="ignore"):
-        found = [
-            Violation(constraint_name(i, row.label), float(np.max(row.residual)), None)
-            for i, row in enumerate(problem.constraints)
-        ]
-    return sorted((miss for miss in found if miss.amount != 0), key=lambda miss: -miss.amount)
+    return [Violation(*miss) for miss in misses_of(problem)]

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from qcqp.api.result import Result, Violation
+from qcqp.frontend.misses import misses_at
 from qcqp.model.model import Model
 from qcqp.runtime.arrays import Vector
 from qcqp.runtime.blas import one_blas_thread
@@ -23,17 +24,7 @@ DUALS_SHARE, DUALS_SECONDS = 0.03, 0.04
 
 
 def violations_at(x: Vector, model: Model, source: Any) -> list[Violation]:
-    missed = model.residuals(x)
-    found = [
-        Violation(model.row_names[i], float(missed.rows[i]), source.constraint_of_row(i))
-        for i in np.flatnonzero(missed.row_fails).tolist()
-    ] + [
-        Violation(source.domain_name(j), float(missed.domains[j]), None)
-        for j in np.flatnonzero(missed.domain_fails).tolist()
-    ]
-    # One written entry can be several rows, and a set many. Each is listed once, with its worst miss.
-    once = {violation.name: violation for violation in sorted(found, key=lambda violation: violation.amount)}
-    return sorted(once.values(), key=lambda violation: -violation.amount)
+    return [Violation(*miss) for miss in misses_at(x, model, source)]
 
 
 def solve(

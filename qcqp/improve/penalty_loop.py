@@ -22,6 +22,8 @@ JUMP = 4.0
 FLIGHT = 30.0
 # At this multiple of its first size the point is taken to be on its way to infinity.
 HORIZON = 1e7
+# Iterates that end at this multiple of the start's size are said to run off to infinity.
+RUNAWAY = HORIZON / 10
 # Under a time limit the penalty grows fast enough to rise by this factor before the end.
 CLIMB = 1e3
 

@@ -10,7 +10,7 @@ import pytest
 from qcqp import QCQPError, QCQPWarning, sets
 from qcqp.improve.convexification import QuadraticConvexification
 from qcqp.runtime.parallel import Slots
-from qcqp.solvers.ccp import descent
+from qcqp.solvers.ccp.quadratic import QuadraticDcProblem
 
 
 def outside_disc(scale=1.0):
@@ -120,10 +120,10 @@ def test_the_constraint_with_the_higher_penalty_is_met(favoured, as_dict):
     rows = [cp.sum_squares(x) >= 1.44, cp.sum_squares(x) <= 1]
     tau = [1e3 if k == favoured else 1e-3 for k in range(2)]
     problem, x.value = cp.Problem(cp.Minimize(0), rows), np.array([0.8, 0.8])
-    sizes, finish = [], descent.QuadraticDcProblem.finish
+    sizes, finish = [], QuadraticDcProblem.finish
     with pytest.MonkeyPatch.context() as patch, pytest.warns(QCQPWarning):
         patch.setattr(
-            descent.QuadraticDcProblem,
+            QuadraticDcProblem,
             "finish",
             lambda self, y, budget: sizes.append(np.linalg.norm(y * self.unit)) or finish(self, y, budget),
         )

@@ -6,7 +6,6 @@ import cvxpy as cp
 import numpy as np
 
 from qcqp.frontend.parsed import ParsedProblem
-from qcqp.model.wording import Sense
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.errors import QCQPError
 from qcqp.sets.base import SetVariable
@@ -15,7 +14,7 @@ from qcqp.solvers.ccp.protocol import DcProblem
 from qcqp.solvers.ccp.quadratic import QuadraticDcProblem
 
 
-def dc_problem(problem: cp.Problem, options: Options, budget: Budget) -> tuple[DcProblem, Sense]:
+def dc_problem(problem: cp.Problem, options: Options, budget: Budget) -> DcProblem:
     """The compiled path wherever the parser keeps the problem's convexity, and else the one for any atoms."""
     variant = options.variant()
     try:
@@ -27,15 +26,15 @@ def dc_problem(problem: cp.Problem, options: Options, budget: Budget) -> tuple[D
     if source is not None:
         quadratic = QuadraticDcProblem(source, variant, budget)
         if options.lift or not _loses_a_cone(problem, quadratic):
-            return quadratic, source.model.sense
+            return quadratic
     from qcqp.solvers.ccp.general import GeneralDcProblem  # quadratic problems are spared the import
 
     try:
-        return GeneralDcProblem(problem, variant, budget), Sense(isinstance(problem.objective, cp.Maximize))
+        return GeneralDcProblem(problem, variant, budget)
     except QCQPError:
         if source is None:
             raise
-        return quadratic, source.model.sense  # only the parser reads some terms, such as a ratio
+        return quadratic  # only the parser reads some terms, such as a ratio
 
 
 def _loses_a_cone(problem: cp.Problem, quadratic: QuadraticDcProblem) -> bool:

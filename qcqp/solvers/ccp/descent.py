@@ -7,27 +7,22 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from qcqp.improve.far_start import nearer_start
-from qcqp.improve.penalty_loop import HORIZON, SETTLED, Schedule, penalty_ccp
+from qcqp.improve.penalty_loop import HORIZON, RUNAWAY, SETTLED, Schedule, penalty_ccp
 from qcqp.model.feasibility import Point
-from qcqp.model.wording import Sense
 from qcqp.runtime.arrays import Vector
 from qcqp.runtime.budget import Budget
 from qcqp.solvers.ccp.protocol import DcProblem, Restartable
-from qcqp.solvers.ccp.quadratic import QuadraticDcProblem
 
 # The share of the time left that a start's iterations may take. The rest is for finishing its point.
 ITERATION_SHARE = 0.9
 # Finishing gets this many seconds even after the time limit or Ctrl-C: without it the start is wasted.
 FINISH_SECONDS = 0.3
-# Iterates that end at this multiple of the start's size are said to run off to infinity.
-RUNAWAY = HORIZON / 10
 # From this multiple on, a point twice as far is tried: the steps may stall well before RUNAWAY.
 SUSPECT = 1e3
 # A later run is dropped if this many of its latest gains would not bring it level with an earlier one.
 # Fewer saves iterations, and loses runs that are only passing a saddle.
 PACE_MARGIN = 300
-# ... unless their last step is below this share of their size, and going on would be infeasible or worse.
+# Iterates whose last step is below this share of their size are at rest, however large they are.
 AT_REST = 1e-4
 # Growth by this factor ends a run: `log(x) <= 20` hides its scale, so a solution may lie far out.
 # An objective this large is suspect too, since `exp(x)` gets there at a modest x.
@@ -46,7 +41,6 @@ class Descent:
     """What all starts share."""
 
     problem: DcProblem
-    sense: Sense
     schedules: list[Schedule]
     is_basic: bool
     stretch: float | None
@@ -63,31 +57,13 @@ class Descent:
         watch: Callable[[Vector], None],
         finish: Callable[[Vector], Vector],
     ) -> Outcome:
-        problem, outcome = self.problem, self._run(steps, x, is_hop, rng, budget, watch, finish)
-        if not isinstance(problem, QuadraticDcProblem) or self.is_basic or outcome.ran_off or budget.expired:
-            return outcome
-        if (near := nearer_start(problem.model, problem.assess(x), outcome.point)) is None:
-            return outcome
-        second = self._run(steps, near, is_hop, rng, budget, watch, finish)
-        return second if second.point.better_than(outcome.point) else outcome
-
-    def _run(
-        self,
-        steps: Restartable | None,
-        x: Vector,
-        is_hop: bool,
-        rng: Generator,
-        budget: Budget,
-        watch: Callable[[Vector], None],
-        finish: Callable[[Vector], Vector],
-    ) -> Outcome:
         problem, iterating = self.problem, budget.share(ITERATION_SHARE)
-        best = problem.assess(x)
+        start = best = problem.assess(x)
         if self.is_basic and not best.feasible:
             best = problem.assess(x := finish(x))
         if steps is None or (self.is_basic and not best.feasible):
             return Outcome(_better(best, problem.assess(finish(x))))
-        if isinstance(problem, QuadraticDcProblem) and not self.is_basic:
+        if not self.is_basic:
             x = problem.first_anchor(x, best.feasible, rng)
 
         total, ran_off, cut_short, rival = 0, False, False, None
@@ -98,12 +74,19 @@ class Descent:
             best = _better(best, finished if finished.feasible else _better(finished, problem.assess(last)))
             total, cut_short = total + count, cut_short or count >= schedule.num_iters
             ran_off |= self._ran_off(x, last, finished, best, rests)
-            if iterating.expired or (best.feasible and self._has_no_objective):
+            if iterating.expired or (best.feasible and not problem.has_objective):
                 break
-            if finished.feasible and isinstance(problem, QuadraticDcProblem):
+            if finished.feasible:
                 rival = steps.measure(best.x).objective
         if not best.feasible and not budget.expired:
             best = _better(best, problem.assess(finish(x)))
+        if (
+            not (self.is_basic or ran_off or budget.expired)
+            and (near := problem.second_start(start, best)) is not None
+        ):
+            second = self.run(steps, near, is_hop, rng, budget, watch, finish)
+            if second.point.better_than(best):
+                return second
         return Outcome(best, total, ran_off, cut_short)
 
     def _iterate(
@@ -131,7 +114,7 @@ class Descent:
                     return last, count, True
             if self.ep is not None:
                 point = self.problem.assess(last)
-                value = self.sense.value(point.objective)
+                value = self.problem.sense.value(point.objective)
                 if abs(value - before) <= self.ep and self.accepts(point):
                     break
                 before = value
@@ -145,11 +128,6 @@ class Descent:
             return False
         further = self.problem.assess(2 * finished.x - x)
         return further.feasible and further.objective < best.objective
-
-    @property
-    def _has_no_objective(self) -> bool:
-        """Then no feasible point is better than another."""
-        return isinstance(self.problem, QuadraticDcProblem) and not self.problem.model.objective.nonzeros
 
     def accepts(self, point: Point) -> bool:
         return point.feasible if self.max_slack is None else point.violation <= self.max_slack

@@ -1,12 +1,18 @@
 """What the procedure needs of a problem, whichever way it is linearised."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
+import cvxpy as cp
+import numpy as np
 from numpy.random import Generator
 
+from qcqp.frontend.misses import Miss
 from qcqp.improve.penalty_loop import Convexification
 from qcqp.model.feasibility import Point
+from qcqp.model.wording import Sense
 from qcqp.runtime.arrays import Indices, Vector
 from qcqp.runtime.budget import Budget
 
@@ -35,6 +41,26 @@ class Variant:
     split: str | None = None
 
 
+class Answer(NamedTuple):
+    """In the user's terms. Unless the status is "infeasible" or "unbounded", the variables hold the point."""
+
+    status: str
+    objective: float = math.nan
+    violation: float = math.nan
+    x: Vector = np.zeros(0)
+    bound: float | None = None  # only a certified one
+    has_duals: bool = False  # whether the constraints' duals were set for this point
+    misses: Sequence[Miss] = ()
+    ran_off: bool = False  # towards infinity
+
+
+def is_dcp(problem: cp.Problem) -> bool:
+    try:
+        return bool(problem.is_dcp())
+    except RecursionError:
+        return False
+
+
 class Restartable(Convexification, Protocol):
     def reset(self) -> None:
         """Forget the last start, so that the next one does not depend on it."""
@@ -46,7 +72,8 @@ class DcProblem(Protocol):
     n: int
     unit: Vector  # a point times this, plus the origin, is in the user's terms
     origin: Vector
-    is_convex: bool
+    sense: Sense
+    has_objective: bool  # without one, no feasible point is better than another
     penalty_units: Vector  # what a user's penalty of 1 is, for each penalty
 
     @property
@@ -58,6 +85,9 @@ class DcProblem(Protocol):
 
     def random_start(self, rng: Generator, given: Vector | None) -> Vector:
         """`given` with its NaNs drawn at random, inside all domains, and off kinks and zero."""
+
+    def first_anchor(self, x: Vector, is_feasible: bool, rng: Generator) -> Vector:
+        """Where the penalty loop begins for this start."""
 
     def convexification(self) -> Restartable:
         """A new one. Each thread keeps its own for all its starts."""
@@ -73,3 +103,18 @@ class DcProblem(Protocol):
 
     def write(self, x: Vector) -> tuple[float, float]:
         """Give the variables this point. Returns the user's own objective and violation."""
+
+    def misses(self, x: Vector) -> list[Miss]:
+        """What the point that was written fails, worst first."""
+
+    def second_start(self, start: Point, end: Point) -> Vector | None:
+        """Where to begin again, if the run stalled because its start lay far beyond the units."""
+
+    def rescaled(self, point: Point, is_at_rest: bool, budget: Budget) -> "tuple[DcProblem, Point] | None":
+        """The problem in other units and a point in them, if the solution lies at a scale that these hide."""
+
+    def solve_if_convex(self, budget: Budget) -> Answer | None:
+        """None, with the variables untouched, unless the problem is convex and its solution is proved."""
+
+    def proves_unbounded(self, point: Point, budget: Budget) -> bool:
+        """Whether a ray from this point proves it."""

@@ -6,16 +6,20 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
+from qcqp.bounds.tractable import exact_relaxation
 from qcqp.frontend.expressions.constants import stored_value
+from qcqp.frontend.misses import Miss, misses_at
 from qcqp.frontend.parsed import ParsedProblem
 from qcqp.improve.ccp import FAR_START, INEQUALITY_PENALTY, first_penalties, penalty_units
 from qcqp.improve.convexification import QuadraticConvexification, SplitProblem
+from qcqp.improve.far_start import nearer_start
 from qcqp.improve.penalty_loop import nudged
 from qcqp.model.feasibility import Point
 from qcqp.model.sampling import random_point
 from qcqp.runtime.arrays import Indices, Vector, owners
 from qcqp.runtime.budget import Budget
-from qcqp.solvers.ccp.protocol import Restartable, Variant
+from qcqp.solvers.ccp.protocol import Answer, Restartable, Variant, is_dcp
+from qcqp.solvers.unboundedness import is_unbounded
 from qcqp.subproblems.convex_step import StepShape, StepSolver
 from qcqp.subproblems.convex_step_choice import OwnSolver
 from qcqp.subproblems.convex_step_cvxpy import CvxpySolver
@@ -27,6 +31,10 @@ from qcqp.subproblems.splits import split_functions
 LOW_PENALTY = 0.01
 # That run violates most rows at first, which defeats cutting planes. So it needs few rows, by either measure.
 FEW_ROWS, ROWS_PER_VARIABLE = 300, 5
+# The relative gap at which a convex problem counts as solved.
+GAP = 1e-6
+# The most seconds spent on a ray.
+RAY_SECONDS = 0.5
 
 
 class QuadraticDcProblem:
@@ -35,7 +43,8 @@ class QuadraticDcProblem:
     def __init__(self, source: ParsedProblem, variant: Variant, budget: Budget) -> None:
         self.source, self.model, self._variant = source, source.model, variant
         self.n, self.unit, working = self.model.n, self.model.scaling.variable, self.model.working
-        self.origin = np.zeros(self.n)
+        self.origin, self.sense = np.zeros(self.n), self.model.sense
+        self.has_objective = bool(self.model.objective.nonzeros)
         split = split_functions(working.functions, variant.split or "cholesky", budget)
         self._split: SplitProblem | None = None
         self.is_convex, self.penalty_units = False, np.zeros(0)
@@ -82,7 +91,7 @@ class QuadraticDcProblem:
         return self.model.wording.complete(x) / self.unit
 
     def first_anchor(self, x: Vector, is_feasible: bool, rng: Generator) -> Vector:
-        """Where the loop begins for this start: off zero and the vertices, at which it would stay."""
+        """Off zero and the vertices, at which it would stay."""
         assert self._split is not None
         if not x[self.model.working.functions.is_nonlinear_variable].any():
             x = nudged(x, rng)
@@ -113,6 +122,34 @@ class QuadraticDcProblem:
         point = self.assess(x)
         self.source.write(x * self.unit)
         return self.model.sense.value(point.objective), point.violation
+
+    def misses(self, x: Vector) -> list[Miss]:
+        return misses_at(x * self.unit, self.model, self.source)
+
+    def second_start(self, start: Point, end: Point) -> Vector | None:
+        return nearer_start(self.model, start, end)
+
+    def rescaled(self, point: Point, is_at_rest: bool, budget: Budget) -> None:
+        """A quadratic's coefficients show its scale."""
+
+    def solve_if_convex(self, budget: Budget) -> Answer | None:
+        # The parser squares `norm(x) <= t`, after which it no longer looks convex.
+        if not (self.is_convex or (self.model.domains.is_interval.all() and is_dcp(self.source.problem))):
+            return None
+        exact = exact_relaxation(self.model, GAP, budget)
+        if exact is None:
+            return None
+        if exact.status != "solved":
+            return Answer(exact.status)
+        assert exact.point is not None
+        objective, violation = self.write(exact.point / self.unit)
+        self.source.set_duals(exact.point, exact.multipliers)
+        return Answer("optimal", objective, violation, exact.point, self.sense.bound(exact.value), True)
+
+    def proves_unbounded(self, point: Point, budget: Budget) -> bool:
+        if self.sense.norm_gain * self.sense.sign > 0:
+            return False
+        return is_unbounded(self.model, point.x * self.unit, Budget.of(min(RAY_SECONDS, budget.remaining)))
 
     def _solver(self, shape: StepShape) -> StepSolver:
         own, name = OwnSolver(shape), self._variant.solver

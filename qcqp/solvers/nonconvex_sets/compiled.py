@@ -11,10 +11,11 @@ import scipy.sparse as sp
 
 from qcqp.frontend.convex.conic import ConicForm
 from qcqp.frontend.convex.stand_ins import StandIns
+from qcqp.frontend.misses import ELEMENTWISE
 from qcqp.runtime.arrays import Vector
 from qcqp.runtime.budget import Budget
 from qcqp.sets.base import SetVariable, sets_allowed
-from qcqp.solvers.nonconvex_sets.merit import ELEMENTWISE, Merit, softened
+from qcqp.solvers.nonconvex_sets.merit import Merit, softened
 from qcqp.subproblems.conic.program import Cones, ConicProgram, joined
 from qcqp.subproblems.conic.reduction import without_defined
 

@@ -8,10 +8,11 @@ import numpy as np
 from cvxpy.constraints import Equality, NonNeg, Zero
 
 from qcqp.frontend.convex.tape import Tape
+from qcqp.frontend.misses import ELEMENTWISE, missed_by
 from qcqp.model.feasibility import RELATIVE_TOLERANCE, ROUNDING
 from qcqp.model.gap import NEGLIGIBLE
 from qcqp.runtime.arrays import Vector
-from qcqp.solvers.nonconvex_sets.merit import ELEMENTWISE, Candidate, missed_by
+from qcqp.solvers.nonconvex_sets.merit import Candidate
 from qcqp.solvers.nonconvex_sets.problem import SetProblem
 
 # A convex solver meets a row to this share of its size, and its zero is below this share of the point.

@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.constraints import PSD, SOC, Equality, Inequality, NonNeg, NonPos, Zero
+from cvxpy.constraints import PSD, SOC, Equality, NonNeg, Zero
 
 from qcqp.frontend.convex.stand_ins import StandIns
 from qcqp.frontend.convex.tape import Tape
+from qcqp.frontend.misses import ELEMENTWISE, missed_by
 from qcqp.runtime.arrays import Vector
 from qcqp.subproblems.conic.program import ConicProgram
 from qcqp.subproblems.conic.reduction import without_defined
 
-ELEMENTWISE = (Equality, Zero, Inequality, NonPos, NonNeg)
 # A point this far outside an atom's domain has no value. Nearer ones are a solver's rounding.
 DOMAIN_TOLERANCE = 1e-7
 
@@ -84,21 +84,6 @@ class _Residual:
             return 0.0
         values = iter(self._tape(point))
         return sum(missed_by(row, [next(values) for _ in row.args]) for row in self._constraints)
-
-
-def missed_by(constraint: cp.Constraint, args: list[Any]) -> float:
-    """The sum of `constraint.residual`, were these the values of its arguments."""
-    if not all(np.isfinite(arg).all() for arg in args) and not isinstance(constraint, ELEMENTWISE):
-        return math.inf
-    if isinstance(constraint, PSD):
-        halves = (args[0] + np.swapaxes(args[0], -1, -2).conj()) / 2
-        return float(np.maximum(-np.linalg.eigvalsh(halves)[..., 0], 0.0).sum())
-    if not isinstance(constraint, ELEMENTWISE):
-        return float(np.sum(constraint.copy([cp.Constant(arg) for arg in args]).residual))
-    excess = args[0] - args[1] if len(args) == 2 else args[0]
-    if isinstance(constraint, (Equality, Zero)):
-        return float(np.abs(excess).sum())
-    return float(np.maximum(-excess.real if isinstance(constraint, NonNeg) else excess.real, 0.0).sum())
 
 
 def softened(constraints: Sequence[cp.Constraint]) -> tuple[Any, list[cp.Constraint]]:

@@ -1,6 +1,8 @@
 """A second try in the scales of a point. `exp` and `log` hide theirs, so the data cannot tell them."""
 
-from typing import NamedTuple
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,9 +14,11 @@ from qcqp.improve.penalty_loop import Schedule, penalty_ccp
 from qcqp.model.feasibility import Point
 from qcqp.runtime.arrays import Vector
 from qcqp.runtime.budget import Budget
-from qcqp.solvers.ccp.general.problem import GeneralDcProblem
 from qcqp.solvers.ccp.protocol import OutOfTime
 from qcqp.subproblems.conic.solver import ConicProgramSolver
+
+if TYPE_CHECKING:
+    from qcqp.solvers.ccp.general.problem import GeneralDcProblem
 
 # A size within this factor of its scale is in focus: a solver's absolute tolerance leaves it six digits.
 DEPTH = 100.0

@@ -9,12 +9,15 @@ from numpy.random import Generator
 
 from qcqp.frontend.convex.tape import Tape
 from qcqp.frontend.expressions.constants import stored_value
+from qcqp.frontend.misses import ELEMENTWISE, Miss, missed_by, misses_of
 from qcqp.improve.ccp import DOMAIN_PENALTIES, EQUALITY_PENALTY, INEQUALITY_PENALTY, LARGEST_PENALTY
 from qcqp.improve.penalty_loop import Schedule, nudged, penalty_ccp
 from qcqp.model.feasibility import RELATIVE_TOLERANCE, Point
+from qcqp.model.wording import Sense
 from qcqp.runtime.arrays import Vector
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.errors import QCQPError
+from qcqp.solvers.ccp.general import focus, verdicts
 from qcqp.solvers.ccp.general.cones import cone_miss
 from qcqp.solvers.ccp.general.formulation import Formulation
 from qcqp.solvers.ccp.general.functions import Functions
@@ -23,8 +26,7 @@ from qcqp.solvers.ccp.general.origins import far_origins, shifted
 from qcqp.solvers.ccp.general.reading import Reading
 from qcqp.solvers.ccp.general.steps import Steps
 from qcqp.solvers.ccp.general.subproblem import Subproblem
-from qcqp.solvers.ccp.protocol import Variant, require_time
-from qcqp.solvers.nonconvex_sets.merit import ELEMENTWISE, missed_by
+from qcqp.solvers.ccp.protocol import Answer, Variant, is_dcp, require_time
 
 # The first penalties of an equality and of an inequality where the user gave no start. The objective then
 # picks the basin. Higher ones would keep a random start's, and lower ones forget the start altogether.
@@ -49,11 +51,11 @@ class GeneralDcProblem:
 
     @np.errstate(all="ignore")
     def __init__(
-        self, problem: cp.Problem, variant: Variant, budget: Budget | None = None, focus: Vector | None = None
+        self, problem: cp.Problem, variant: Variant, budget: Budget | None = None, at: Vector | None = None
     ) -> None:
-        """Raises `OutOfTime`."""
+        """The scales are guessed from the data, or else are those `at` a point. Raises `OutOfTime`."""
         budget, origins = budget or Budget(), far_origins(problem)
-        reading = Reading(shifted(problem, origins), variant.split, budget, focus)
+        reading = Reading(shifted(problem, origins), variant.split, budget, at)
         formulation = Formulation(reading, variant.soft_convex and not variant.hard, budget)
         self.variant, self.n, self.unit, self.side = (
             variant,
@@ -70,6 +72,8 @@ class GeneralDcProblem:
         self.is_convex, self.objective_scale = formulation.is_convex, formulation.objective_scale
         self._scales, self._levels = reading.scales, reading.levels
         self.solve_seconds = time.thread_time() - began  # of the last subproblem; at first, a guess
+        self.sense = Sense(isinstance(problem.objective, cp.Maximize))
+        self.has_objective = bool((reading.objective.key > 0).any())
         self.penalty_owner = formulation.penalty_owner
         self.penalty_units = formulation.penalty_scale / formulation.objective_scale
 
@@ -117,6 +121,9 @@ class GeneralDcProblem:
             "No point was found at which every atom is defined. Check the arguments of log, sqrt and the "
             "like against the variables' bounds, or give the variables values inside the domains."
         )
+
+    def first_anchor(self, x: Vector, is_feasible: bool, rng: Generator) -> Vector:
+        return x
 
     def convexification(self) -> Steps:
         return Steps(self)
@@ -174,6 +181,29 @@ class GeneralDcProblem:
         objective = float(np.real(next(values)).item())
         missed = [_largest_miss(row, [next(values) for _ in row.args]) for row in constraints]
         return objective, float(np.max([0.0, *missed]))
+
+    def misses(self, x: Vector) -> list[Miss]:
+        return misses_of(self._problem)
+
+    def second_start(self, start: Point, end: Point) -> None:
+        """`rescaled` covers a far start too."""
+
+    def rescaled(
+        self, point: Point, is_at_rest: bool, budget: Budget
+    ) -> "tuple[GeneralDcProblem, Point] | None":
+        found = focus.sharpened(self, point, budget) if is_at_rest else None
+        # A convex problem comes this far only when its solver's verdict was not believed.
+        if found is None and (self.is_convex or not is_at_rest):
+            found = focus.rescued(self, point, budget)
+        return found and (found.problem, found.point)
+
+    def solve_if_convex(self, budget: Budget) -> Answer | None:
+        return (
+            verdicts.solved(self._problem, self, budget) if self.is_convex and is_dcp(self._problem) else None
+        )
+
+    def proves_unbounded(self, point: Point, budget: Budget) -> bool:
+        return False
 
     def _drawn(self, rng: Generator) -> Vector:
         """Uniform between near bounds, and otherwise normal, reflected at a bound."""

@@ -18,6 +18,7 @@ from qcqp.frontend.expressions.broadcasts import warn_of_outer_sum
 from qcqp.frontend.expressions.constants import ParameterWatch
 from qcqp.frontend.expressions.polynomials import Polynomial, stack
 from qcqp.frontend.labels import constraint_name
+from qcqp.frontend.misses import ELEMENTWISE
 from qcqp.frontend.refusals import Refusal
 from qcqp.frontend.slopes import domain_constraints
 from qcqp.runtime.arrays import Indices, Mask, Vector
@@ -27,7 +28,6 @@ from qcqp.sets import Boolean
 from qcqp.sets.base import SetVariable
 from qcqp.solvers.ccp.general.units import Scales
 from qcqp.solvers.ccp.protocol import require_time
-from qcqp.solvers.nonconvex_sets.merit import ELEMENTWISE
 
 _ONLY_QUADRATIC = 'method="ccp" takes only in a quadratic problem'
 

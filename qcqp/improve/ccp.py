@@ -7,20 +7,20 @@ from functools import partial
 import numpy as np
 from numpy.random import Generator
 
-from qcqp.improve.convexification import QuadraticConvexification, SplitProblem
-from qcqp.improve.dccp_backend import import_dccp, solve_by_dccp
+from qcqp.improve.convex_concave.convexification import QuadraticConvexification, SplitProblem
+from qcqp.improve.convex_concave.dccp_backend import import_dccp, solve_by_dccp
+from qcqp.improve.convex_concave.penalty_loop import Schedule, nudged, penalty_ccp
 from qcqp.improve.far_start import retried_from_near
-from qcqp.improve.penalty_loop import Schedule, nudged, penalty_ccp
 from qcqp.model.best import Best
 from qcqp.model.model import Model
 from qcqp.runtime.arrays import Vector
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.errors import QCQPError
 from qcqp.runtime.options import require_choice, require_count, require_flag, require_number
-from qcqp.subproblems.convex_step_choice import step_solver
 from qcqp.subproblems.external import require_solver, usable_solver
 from qcqp.subproblems.restoration import restore_feasibility
 from qcqp.subproblems.splits import SPLITS, split_functions
+from qcqp.subproblems.steps.choice import step_solver
 
 BACKENDS = ("qcqp", "dccp")
 

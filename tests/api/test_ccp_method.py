@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from qcqp import QCQPError, QCQPWarning, sets
-from qcqp.improve.convexification import QuadraticConvexification
+from qcqp.improve.convex_concave.convexification import QuadraticConvexification
 from qcqp.runtime.parallel import Slots
 from qcqp.solvers.ccp.quadratic import QuadraticDcProblem
 

@@ -2,7 +2,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from qcqp.frontend.dc_terms import DcTerms
+from qcqp.frontend.dc.terms import DcTerms
 from qcqp.frontend.refusals import Refusal
 
 M = np.array([[1.0, -2.0, 0.5], [-1.0, 0.0, 3.0]])

@@ -9,25 +9,25 @@ import pytest
 from qcqp.frontend.parsed import ParsedProblem
 from qcqp.improve import ccp
 from qcqp.improve.ccp import Ccp
-from qcqp.improve.convexification import QuadraticConvexification, SplitProblem
-from qcqp.improve.domain_penalty import DomainPenalty
-from qcqp.improve.penalty_loop import Schedule, penalty_ccp
+from qcqp.improve.convex_concave.convexification import QuadraticConvexification, SplitProblem
+from qcqp.improve.convex_concave.domain_penalty import DomainPenalty
+from qcqp.improve.convex_concave.penalty_loop import Schedule, penalty_ccp
 from qcqp.model.domains import Domains, Gaps
 from qcqp.model.model import Model
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.errors import QCQPError, QCQPWarning
-from qcqp.subproblems import convex_step_choice
-from qcqp.subproblems.convex_step_choice import OwnSolver
 from qcqp.subproblems.splits import SPLITS, split_functions
+from qcqp.subproblems.steps import choice
+from qcqp.subproblems.steps.choice import OwnSolver
 from tests.cases.applications import APPLICATIONS
 
 
 @pytest.fixture(params=["sparse", "dense", "conic"])
 def either_solver(request, monkeypatch):
     if request.param != "sparse":
-        monkeypatch.setattr(convex_step_choice, "SLICE", 0)
+        monkeypatch.setattr(choice, "SLICE", 0)
     if request.param == "conic":
-        monkeypatch.setattr(convex_step_choice, "DENSE_ENTRIES", 0)
+        monkeypatch.setattr(choice, "DENSE_ENTRIES", 0)
 
 
 def improved(model, x=None, budget=None, **options):

@@ -7,15 +7,15 @@ from scipy.optimize import linprog
 from scipy.spatial.distance import pdist
 
 from qcqp.frontend.parsed import ParsedProblem
-from qcqp.improve.convexification import QuadraticConvexification, SplitProblem
-from qcqp.improve.penalty_loop import Schedule, penalty_ccp
+from qcqp.improve.convex_concave.convexification import QuadraticConvexification, SplitProblem
+from qcqp.improve.convex_concave.penalty_loop import Schedule, penalty_ccp
 from qcqp.runtime.budget import Budget
-from qcqp.subproblems.convex_step_choice import OwnSolver
-from qcqp.subproblems.convex_step_conic import ConicSolver
-from qcqp.subproblems.convex_step_dense import DenseSolver
-from qcqp.subproblems.convex_step_sparse import SparseSolver
 from qcqp.subproblems.row_evaluator import RowEvaluator
 from qcqp.subproblems.splits import split_functions
+from qcqp.subproblems.steps.choice import OwnSolver
+from qcqp.subproblems.steps.conic import ConicSolver
+from qcqp.subproblems.steps.dense import DenseSolver
+from qcqp.subproblems.steps.sparse import SparseSolver
 
 CUTS = [("violated", None), ("largest", None), ("largest", 3)]
 

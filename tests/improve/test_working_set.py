@@ -1,6 +1,6 @@
 import numpy as np
 
-from qcqp.improve.working_set import WorkingSet
+from qcqp.improve.convex_concave.working_set import WorkingSet
 
 
 def test_violated_rows_stay_until_a_reset():

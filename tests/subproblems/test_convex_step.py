@@ -5,13 +5,13 @@ import scipy.sparse as sp
 
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.errors import QCQPWarning
-from qcqp.subproblems.convex_step import PROXIMAL, StepData, StepShape
-from qcqp.subproblems.convex_step_box import BoxSolver
-from qcqp.subproblems.convex_step_choice import OwnSolver
-from qcqp.subproblems.convex_step_conic import WIDE_SQUARE, ConicSolver
-from qcqp.subproblems.convex_step_cvxpy import CvxpySolver
-from qcqp.subproblems.convex_step_dense import DenseSolver
-from qcqp.subproblems.convex_step_sparse import SparseSolver
+from qcqp.subproblems.steps.box import BoxSolver
+from qcqp.subproblems.steps.choice import OwnSolver
+from qcqp.subproblems.steps.conic import WIDE_SQUARE, ConicSolver
+from qcqp.subproblems.steps.dense import DenseSolver
+from qcqp.subproblems.steps.external import CvxpySolver
+from qcqp.subproblems.steps.form import PROXIMAL, StepData, StepShape
+from qcqp.subproblems.steps.sparse import SparseSolver
 
 SOLVERS = {
     "dense": DenseSolver,

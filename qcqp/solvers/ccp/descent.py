@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from qcqp.improve.penalty_loop import HORIZON, RUNAWAY, SETTLED, Schedule, penalty_ccp
+from qcqp.improve.convex_concave.penalty_loop import HORIZON, RUNAWAY, SETTLED, Schedule, penalty_ccp
 from qcqp.model.feasibility import Point
 from qcqp.runtime.arrays import Vector
 from qcqp.runtime.budget import Budget

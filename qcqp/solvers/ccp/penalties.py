@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 
 from qcqp.improve.ccp import INEQUALITY_PENALTY, LARGEST_PENALTY
-from qcqp.improve.penalty_loop import Schedule
+from qcqp.improve.convex_concave.penalty_loop import Schedule
 from qcqp.runtime.arrays import Vector
 from qcqp.runtime.errors import QCQPError
 from qcqp.runtime.options import require_number

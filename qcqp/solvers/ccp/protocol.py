@@ -10,7 +10,7 @@ import numpy as np
 from numpy.random import Generator
 
 from qcqp.frontend.misses import Miss
-from qcqp.improve.penalty_loop import Convexification
+from qcqp.improve.convex_concave.penalty_loop import Convexification
 from qcqp.model.feasibility import Point
 from qcqp.model.wording import Sense
 from qcqp.runtime.arrays import Indices, Vector

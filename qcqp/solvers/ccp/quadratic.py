@@ -11,20 +11,20 @@ from qcqp.frontend.expressions.constants import stored_value
 from qcqp.frontend.misses import Miss, misses_at
 from qcqp.frontend.parsed import ParsedProblem
 from qcqp.improve.ccp import FAR_START, INEQUALITY_PENALTY, first_penalties, penalty_units
-from qcqp.improve.convexification import QuadraticConvexification, SplitProblem
+from qcqp.improve.convex_concave.convexification import QuadraticConvexification, SplitProblem
+from qcqp.improve.convex_concave.penalty_loop import nudged
 from qcqp.improve.far_start import nearer_start
-from qcqp.improve.penalty_loop import nudged
 from qcqp.model.feasibility import Point
 from qcqp.model.sampling import random_point
 from qcqp.runtime.arrays import Indices, Vector, owners
 from qcqp.runtime.budget import Budget
 from qcqp.solvers.ccp.protocol import Answer, Restartable, Variant, is_dcp
 from qcqp.solvers.unboundedness import is_unbounded
-from qcqp.subproblems.convex_step import StepShape, StepSolver
-from qcqp.subproblems.convex_step_choice import OwnSolver
-from qcqp.subproblems.convex_step_cvxpy import CvxpySolver
 from qcqp.subproblems.restoration import restore_feasibility
 from qcqp.subproblems.splits import split_functions
+from qcqp.subproblems.steps.choice import OwnSolver
+from qcqp.subproblems.steps.external import CvxpySolver
+from qcqp.subproblems.steps.form import StepShape, StepSolver
 
 # Competing inequalities also get a run from this penalty, at which the objective picks the basin instead of
 # a random start. It doubles the work, and gains about a fifth in beamforming.

@@ -11,8 +11,8 @@ from qcqp.runtime.arrays import Indices, Sparse, Vector
 from qcqp.runtime.budget import Budget
 from qcqp.subproblems.conic.program import Cones, ConicProgram
 from qcqp.subproblems.conic.reduction import row_sizes
-from qcqp.subproblems.convex_step_conic import Deadline
 from qcqp.subproblems.packed_cone import packed_position
+from qcqp.subproblems.steps.conic import Deadline
 
 # SCS cannot be called back, so it runs this long between looks at the budget.
 SCS_SLICE_SECONDS = 0.5

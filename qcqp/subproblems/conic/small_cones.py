@@ -7,8 +7,8 @@ import scipy.sparse as sp
 from qcqp.runtime.arrays import Sparse, Vector
 from qcqp.runtime.budget import Budget
 from qcqp.subproblems.backends.highs import Answer, Outcome
-from qcqp.subproblems.convex_step_conic import Deadline
 from qcqp.subproblems.fill import factorises_within
+from qcqp.subproblems.steps.conic import Deadline
 
 MAX_ITERATIONS = 80
 # Seconds for each nonzero to order the matrix and take a first step, which cannot be interrupted.

@@ -7,8 +7,8 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from qcqp.frontend.matrix_terms import ConeReader, ConeTerms, Square
-from qcqp.frontend.matrix_terms_squares import ROUNDING
+from qcqp.frontend.dc.matrix_squares import ROUNDING
+from qcqp.frontend.dc.matrix_terms import ConeReader, ConeTerms, Square
 from qcqp.runtime.arrays import Indices, Sparse, Vector
 from qcqp.solvers.ccp.general.blocks import Block, Cone
 

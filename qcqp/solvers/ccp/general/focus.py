@@ -10,7 +10,7 @@ from scipy.sparse.linalg import lsqr
 
 from qcqp.frontend.slopes import OutsideDomain
 from qcqp.improve.ccp import LARGEST_PENALTY
-from qcqp.improve.penalty_loop import Schedule, penalty_ccp
+from qcqp.improve.convex_concave.penalty_loop import Schedule, penalty_ccp
 from qcqp.model.feasibility import Point
 from qcqp.runtime.arrays import Vector
 from qcqp.runtime.budget import Budget

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from qcqp.frontend.convex.tape import Tape
 from qcqp.frontend.expressions.polynomials import stack
 from qcqp.frontend.slopes import Tangents
-from qcqp.improve.penalty_loop import Iterate
+from qcqp.improve.convex_concave.penalty_loop import Iterate
 from qcqp.model.feasibility import RELATIVE_TOLERANCE, ROUNDING, Point
 from qcqp.runtime.arrays import Sparse, Vector
 from qcqp.solvers.ccp.general.cones import cone_miss

@@ -11,7 +11,7 @@ from qcqp.frontend.convex.tape import Tape
 from qcqp.frontend.expressions.constants import stored_value
 from qcqp.frontend.misses import ELEMENTWISE, Miss, missed_by, misses_of
 from qcqp.improve.ccp import DOMAIN_PENALTIES, EQUALITY_PENALTY, INEQUALITY_PENALTY, LARGEST_PENALTY
-from qcqp.improve.penalty_loop import Schedule, nudged, penalty_ccp
+from qcqp.improve.convex_concave.penalty_loop import Schedule, nudged, penalty_ccp
 from qcqp.model.feasibility import RELATIVE_TOLERANCE, Point
 from qcqp.model.wording import Sense
 from qcqp.runtime.arrays import Vector

@@ -11,8 +11,8 @@ from cvxpy.constraints import Equality, NonNeg, Zero
 
 from qcqp.frontend.constraints.declared import _marked
 from qcqp.frontend.convex.stand_ins import StandIns, nodes_under
-from qcqp.frontend.dc_terms import DcTerms
-from qcqp.frontend.dc_terms_units import exponential_levels, in_logarithms, variable_units
+from qcqp.frontend.dc.terms import DcTerms
+from qcqp.frontend.dc.units import exponential_levels, in_logarithms, variable_units
 from qcqp.frontend.expressions.algebra import add, as_polynomial, dense
 from qcqp.frontend.expressions.broadcasts import warn_of_outer_sum
 from qcqp.frontend.expressions.constants import ParameterWatch

@@ -8,8 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from qcqp.frontend.slopes import OutsideDomain
-from qcqp.improve.penalty_loop import FLIGHT, Iterate
-from qcqp.improve.working_set import WorkingSet
+from qcqp.improve.convex_concave.penalty_loop import FLIGHT, Iterate
+from qcqp.improve.convex_concave.working_set import WorkingSet
 from qcqp.runtime.arrays import Indices, Vector, sum_by
 from qcqp.runtime.budget import Budget
 from qcqp.subproblems.conic.program import Cones, ConicProgram, joined

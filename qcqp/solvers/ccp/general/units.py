@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from qcqp.frontend.convex.stand_ins import StandIns, nodes_under
 from qcqp.frontend.convex.tape import Tape
-from qcqp.frontend.dc_terms_scaling import ORDINARY, kind_of
+from qcqp.frontend.dc.scaling import ORDINARY, kind_of
 from qcqp.runtime.arrays import Vector, max_by, owners
 from qcqp.subproblems.conic.program import ConicProgram
 

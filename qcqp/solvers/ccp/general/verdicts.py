@@ -13,7 +13,7 @@ import numpy as np
 
 from qcqp.frontend.expressions.constants import stored_value
 from qcqp.frontend.slopes import domain_constraints
-from qcqp.improve.penalty_loop import RUNAWAY
+from qcqp.improve.convex_concave.penalty_loop import RUNAWAY
 from qcqp.model.feasibility import Point
 from qcqp.runtime.arrays import Vector
 from qcqp.runtime.budget import Budget

@@ -6,14 +6,14 @@ import cvxpy as cp
 import numpy as np
 from numpy.random import Generator
 
-from qcqp.improve.convexification import SplitProblem
-from qcqp.improve.penalty_loop import Schedule
+from qcqp.improve.convex_concave.convexification import SplitProblem
+from qcqp.improve.convex_concave.penalty_loop import Schedule
 from qcqp.runtime.arrays import Indices, Vector
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.clock import CLOCK
 from qcqp.runtime.errors import QCQPError, ignoring_warning, warn
-from qcqp.subproblems.convex_step_cvxpy import summed_squares
 from qcqp.subproblems.external import solve_with
+from qcqp.subproblems.steps.external import summed_squares
 
 # dccp stops at an unbounded subproblem, so open ends are closed at this multiple of the start's size.
 REACH = 1e4

@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING, Any
 import cvxpy as cp
 import numpy as np
 
-from qcqp.frontend.dc_terms_scaling import kind_of
+from qcqp.frontend.dc.scaling import kind_of
 from qcqp.frontend.expressions.algebra import Operand, add, as_polynomial, dense
 from qcqp.frontend.expressions.polynomials import Polynomial, Shape, counting, grid_of, stack, total
 from qcqp.frontend.expressions.pool import forms_in, is_square
 from qcqp.runtime.arrays import max_by, pointers
 
 if TYPE_CHECKING:
-    from qcqp.frontend.dc_terms import DcTerms
+    from qcqp.frontend.dc.terms import DcTerms
 
 
 def difference(terms: "DcTerms", node: Any, args: list[Operand]) -> Polynomial | None:

@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import lsqr
 
-from qcqp.frontend.dc_terms import DcTerms
-from qcqp.frontend.dc_terms_scaling import ORDINARY
+from qcqp.frontend.dc.scaling import ORDINARY
+from qcqp.frontend.dc.terms import DcTerms
 from qcqp.frontend.expressions.expansion import expand
 from qcqp.frontend.expressions.polynomials import PRODUCT, Polynomial, stack, total
 from qcqp.runtime.arrays import Mask, Matrix, Vector, owners

@@ -8,8 +8,8 @@ import scipy.sparse as sp
 
 from qcqp.runtime.arrays import Indices, Sparse, Vector, owners
 from qcqp.runtime.budget import Budget
-from qcqp.subproblems.convex_step import PROXIMAL, StepData, StepShape, StepSolver
 from qcqp.subproblems.external import solve_with
+from qcqp.subproblems.steps.form import PROXIMAL, StepData, StepShape, StepSolver
 
 
 def summed_squares(factors: Sparse, owner: Indices, count: int, x: Any) -> Any:

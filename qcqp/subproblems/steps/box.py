@@ -5,7 +5,7 @@ from scipy.linalg.lapack import dposv
 
 from qcqp.runtime.arrays import Matrix, Vector, sum_by
 from qcqp.runtime.budget import Budget
-from qcqp.subproblems.convex_step import PROXIMAL, StepData, StepShape
+from qcqp.subproblems.steps.form import PROXIMAL, StepData, StepShape
 
 # With more variables, or more entries in the objective's factors, a sparse method may be cheaper.
 DENSE_VARIABLES, DENSE_ENTRIES = 150, 1e6

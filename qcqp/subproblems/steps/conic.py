@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from qcqp.runtime.arrays import Sparse, Vector, owners, pointers
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.clock import CLOCK
-from qcqp.subproblems.convex_step import PROXIMAL, StepData, StepShape
+from qcqp.subproblems.steps.form import PROXIMAL, StepData, StepShape
 
 # A few squares of more variables than this get a variable each, since their Gram matrix is dense.
 WIDE_SQUARE = 50

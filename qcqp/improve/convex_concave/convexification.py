@@ -4,16 +4,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from qcqp.improve.domain_penalty import DomainPenalty
-from qcqp.improve.penalty_loop import Iterate
-from qcqp.improve.working_set import MISSED, WorkingSet, rows_abound
+from qcqp.improve.convex_concave.domain_penalty import DomainPenalty
+from qcqp.improve.convex_concave.penalty_loop import Iterate
+from qcqp.improve.convex_concave.working_set import MISSED, WorkingSet, rows_abound
 from qcqp.model.model import Model
 from qcqp.runtime.arrays import Indices, Sparse, Vector, gather, owners, pointers, sum_by
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.csr import rows_of, stacked, unchecked_csr
-from qcqp.subproblems.convex_step import StepData, StepShape, StepSolver
 from qcqp.subproblems.row_evaluator import RowEvaluator
 from qcqp.subproblems.splits import Split
+from qcqp.subproblems.steps.form import StepData, StepShape, StepSolver
 
 # In a scaled model a bound beyond this means no limit, and would only cost the solver its accuracy.
 FAR_BOUND = 1e8

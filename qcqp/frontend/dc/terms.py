@@ -10,10 +10,10 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.wraps import nonneg_wrap, nonpos_wrap, symmetric_wrap
 
-from qcqp.frontend import dc_terms_calculus as calculus
 from qcqp.frontend.convex.stand_ins import with_args
-from qcqp.frontend.dc_terms_columns import Columns
-from qcqp.frontend.dc_terms_scaling import degree_of, kind_of, normalised
+from qcqp.frontend.dc import calculus
+from qcqp.frontend.dc.columns import Columns
+from qcqp.frontend.dc.scaling import degree_of, kind_of, normalised
 from qcqp.frontend.expressions.algebra import Operand, add, as_polynomial, dense, multiply
 from qcqp.frontend.expressions.polynomials import Polynomial
 from qcqp.frontend.expressions.walker import Walker

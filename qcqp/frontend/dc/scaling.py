@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from qcqp.frontend.dc_terms_columns import Columns
+from qcqp.frontend.dc.columns import Columns
 from qcqp.frontend.expressions.algebra import Operand, dense
 from qcqp.frontend.expressions.polynomials import Polynomial
 

@@ -6,12 +6,12 @@ import numpy as np
 
 from qcqp.runtime.arrays import Vector
 from qcqp.runtime.budget import Budget
-from qcqp.subproblems.convex_step import StepData, StepShape, StepSolver
-from qcqp.subproblems.convex_step_box import BoxSolver
-from qcqp.subproblems.convex_step_conic import ConicSolver
-from qcqp.subproblems.convex_step_cvxpy import CvxpySolver
-from qcqp.subproblems.convex_step_dense import DenseSolver
-from qcqp.subproblems.convex_step_sparse import SLICE, SparseSolver
+from qcqp.subproblems.steps.box import BoxSolver
+from qcqp.subproblems.steps.conic import ConicSolver
+from qcqp.subproblems.steps.dense import DenseSolver
+from qcqp.subproblems.steps.external import CvxpySolver
+from qcqp.subproblems.steps.form import StepData, StepShape, StepSolver
+from qcqp.subproblems.steps.sparse import SLICE, SparseSolver
 
 # One nonzero costs an iteration of Clarabel about as much as this many dense multiplications.
 NONZERO_COST = 3000

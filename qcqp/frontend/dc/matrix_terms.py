@@ -8,11 +8,11 @@ import numpy as np
 import scipy.sparse as sp
 from cvxpy.atoms.affine.promote import Promote
 
-from qcqp.frontend.dc_terms import DcTerms
+from qcqp.frontend.dc.matrix_squares import MatrixProducts, SignedSquares, signed_squares
+from qcqp.frontend.dc.terms import DcTerms
 from qcqp.frontend.expressions.algebra import Operand, as_polynomial
 from qcqp.frontend.expressions.polynomials import PRODUCT, Polynomial, grid_of, total
 from qcqp.frontend.expressions.pool import forms_in, product_key
-from qcqp.frontend.matrix_terms_squares import MatrixProducts, SignedSquares, signed_squares
 from qcqp.frontend.refusals import Refusal
 from qcqp.runtime.arrays import Indices, Sparse, Vector, sum_by
 from qcqp.runtime.errors import QCQPError

@@ -6,8 +6,7 @@ from qcqp.kernels.convex_steps import RUNNING, SOLVED, Cost, Lines, Point, Setti
 from qcqp.kernels.envelope import Envelope, narrow_order
 from qcqp.runtime.arrays import Vector
 from qcqp.runtime.budget import Budget
-from qcqp.subproblems.convex_step import PROXIMAL, StepData, StepShape
-from qcqp.subproblems.convex_step_dense import (
+from qcqp.subproblems.steps.dense import (
     ACCURACY,
     EQUALITY_SOFTNESS,
     RIDGE,
@@ -15,6 +14,7 @@ from qcqp.subproblems.convex_step_dense import (
     cost_unit,
     first_iterate,
 )
+from qcqp.subproblems.steps.form import PROXIMAL, StepData, StepShape
 
 MAX_ITERS = 60
 # A variable on this many times the mean number of lines is ordered last, where it widens one row only.

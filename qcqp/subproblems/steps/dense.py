@@ -10,7 +10,7 @@ from scipy.linalg.lapack import dpotrf, dpotrs
 
 from qcqp.runtime.arrays import Matrix, Vector, owners, sum_by
 from qcqp.runtime.budget import Budget
-from qcqp.subproblems.convex_step import PROXIMAL, StepData, StepShape
+from qcqp.subproblems.steps.form import PROXIMAL, StepData, StepShape
 
 MAX_ITERS = 40
 # Of the residuals and of the gap, with the cost scaled to 1.

@@ -1,0 +1,1 @@
+"""CVXPY expressions as differences of convex terms."""

@@ -1,7 +1,6 @@
 """The ADMM of Takapoui, Moehle, Boyd and Bemporad, with its restarts as the columns of one matrix."""
 
 import numpy as np
-import qdldl
 import scipy.sparse as sp
 from scipy.linalg import cho_solve
 
@@ -10,6 +9,8 @@ from qcqp.embedded.scaling import Data, Scaled
 from qcqp.kernels.batch_steps import project_and_update, solve_ldl
 from qcqp.model.domains import Domains
 from qcqp.runtime.arrays import Matrix, Vector
+from qcqp.runtime.errors import QCQPError
+from qcqp.subproblems.backends.qdldl import factorise
 
 # Up to this many variables, a dense inverse beats a sparse factorisation whatever the pattern.
 ALWAYS_DENSE = 120
@@ -48,7 +49,9 @@ class System:
         bordered = sp.block_array(
             [[corner, A.T], [A, -sp.eye_array(A.shape[0]) / self.row_rho]], format="csc"
         )
-        L, pivots, order = qdldl.Solver(bordered).factors()
+        if (factor := factorise(bordered)) is None:
+            raise QCQPError("P and A could not be factorised. Bring rho and their entries nearer to 1.")
+        L, pivots, order = factor
         self._factors = (L.indptr.astype(np.int64), L.indices.astype(np.int64), L.data, pivots)
         self._place = np.argsort(order)[:n]
 

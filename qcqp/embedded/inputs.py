@@ -3,13 +3,13 @@
 from typing import Any
 
 import numpy as np
-import qdldl
 import scipy.sparse as sp
 from scipy.linalg.lapack import dpotrf
 
 from qcqp.embedded.limits import require_room_for_factor
 from qcqp.runtime.arrays import Matrix, Sparse, Vector
 from qcqp.runtime.errors import QCQPError
+from qcqp.subproblems.backends.qdldl import factorise_definite
 
 # Asymmetry and negative curvature below this share of P's own entries are rounding.
 ROUNDING = 1e-8
@@ -91,7 +91,4 @@ def _is_semidefinite(P: Sparse) -> bool:
     shifted = P + sp.diags_array(ROUNDING * np.maximum(P.diagonal(), NOISE * n * abs(P).max()))
     if P.nnz > DENSE_SHARE * n * n:
         return not dpotrf(shifted.toarray())[1]
-    try:
-        return bool((qdldl.Solver(sp.csc_array(shifted)).factors()[1] > 0).all())
-    except (RuntimeError, ValueError):  # a pivot of zero
-        return False
+    return factorise_definite(shifted) is not None

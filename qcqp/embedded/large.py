@@ -1,12 +1,14 @@
 """Polishing for problems too large for a dense tableau: one sparse interior-point solve of bounded length."""
 
-import clarabel
 import numpy as np
 import scipy.sparse as sp
 
 from qcqp.embedded.scaling import FEW_UNITS, Data, Scaled
 from qcqp.model.domains import Domains
 from qcqp.runtime.arrays import Matrix, Vector
+from qcqp.runtime.budget import Budget
+from qcqp.subproblems.backends.clarabel import Clarabel
+from qcqp.subproblems.backends.terms import Cones
 
 # A tableau is built for at most this many variables, and this many multiply-adds to reach a first basis.
 MOST_VARIABLES, MOST_PIVOTING = 2500, 8e9
@@ -36,15 +38,15 @@ def polish_sparsely(problem: Scaled, data: Data, start: Vector) -> Vector:
         return x
     lo, hi, identity = lo[loose], hi[loose], sp.eye_array(len(loose), format="csr")
     below, above = np.flatnonzero(np.isfinite(lo)), np.flatnonzero(np.isfinite(hi))
-    settings = clarabel.DefaultSettings()
-    settings.verbose, settings.max_iter, settings.tol_feas = False, MOST_ITERATIONS, ACCURACY
-    solution = clarabel.DefaultSolver(
-        sp.csc_matrix(sp.triu(problem.sparse_P[loose][:, loose])),
+    answer = Clarabel(
+        sp.triu(problem.sparse_P[loose][:, loose], format="csc"),
         (data.q + problem.P @ x)[loose],
-        sp.csc_matrix(sp.vstack([problem.sparse_A[:, loose], -identity[below], identity[above]])),
+        sp.vstack([problem.sparse_A[:, loose], -identity[below], identity[above]]).tocsc(),
         np.concatenate([data.b - problem.A @ x, -lo[below], hi[above]]),
-        [clarabel.ZeroConeT(len(data.b)), clarabel.NonnegativeConeT(len(below) + len(above))],
-        settings,
-    ).solve()
-    x[loose] = solution.x
-    return x if np.isfinite(x).all() else start
+        Cones(len(data.b), len(below) + len(above)),
+        max_iter=MOST_ITERATIONS,
+        tol_feas=ACCURACY,
+        max_threads=0,  # as many as there are: nothing else of ours is running
+    ).solve(Budget())
+    x[loose] = answer.x
+    return start if answer.outcome == "broken" else x

@@ -1,12 +1,12 @@
 """Rays along which the objective falls without end. With a feasible point, one proves unboundedness."""
 
 import numpy as np
-import qdldl
 import scipy.sparse as sp
 from scipy.optimize import linprog
 
 from qcqp.embedded.scaling import Data, Scaled
 from qcqp.runtime.arrays import Mask, Vector
+from qcqp.subproblems.backends.qdldl import factorise
 
 # A ray is sought only if x has run this many units, and times b, to an open side. Nearer costs more searches.
 FAR = 30.0
@@ -52,9 +52,7 @@ class Rays:
             P, A = self._problem.sparse_P[is_open][:, is_open], self._problem.sparse_A[:, is_open]
             n, m = P.shape[0], A.shape[0]
             shifted = sp.block_array([[P - FLAT * sp.eye_array(n), A.T], [A, -sp.eye_array(m)]], format="csc")
-            try:
-                is_flat = np.count_nonzero(qdldl.Solver(shifted).factors()[1] > 0) < n
-            except (RuntimeError, ValueError):  # a pivot of zero
-                is_flat = True
+            factor = factorise(shifted)
+            is_flat = factor is None or np.count_nonzero(factor.pivots > 0) < n
             self._known = is_open.tobytes(), bool(is_flat)
         return self._known[1]

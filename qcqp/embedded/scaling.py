@@ -3,13 +3,13 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-import qdldl
 import scipy.sparse as sp
 
 from qcqp.embedded.inputs import DENSE_SHARE
 from qcqp.kernels.batch_steps import Pieces
 from qcqp.model.domains import Domains
 from qcqp.runtime.arrays import Sparse, Vector, sum_by
+from qcqp.subproblems.backends.qdldl import solve_quasidefinite
 
 # How firmly a unit is tied to the spacing of a nonconvex set, and to an interval's width, which may be loose.
 FIRM, LOOSE = 1e3, 0.02
@@ -97,7 +97,9 @@ def _units(P: Sparse, A: Sparse, domains: Domains) -> Vector:
         places = (np.concatenate([column, every]), np.concatenate([n + row, every]))
         upper = sp.csc_array((np.concatenate([weight, diagonal]), places))
         pull = [tie * anchor - sum_by(column, weight * size, n), -sum_by(row, weight * size, m)]
-        logs = qdldl.Solver(upper, upper=True).solve(np.concatenate(pull))
+        logs = solve_quasidefinite(upper, np.concatenate(pull))
+        if logs is None:
+            return np.exp(anchor)
         scaled = size + logs[column] + logs[n + row]
         largest = np.full(m, -np.inf)
         np.maximum.at(largest, row, scaled)

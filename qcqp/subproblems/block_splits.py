@@ -8,13 +8,13 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-import qdldl
 import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from qcqp.kernels import elimination
 from qcqp.runtime.arrays import UNIT_ROUNDOFF, Mask, Matrix, Sparse, Vector
 from qcqp.runtime.budget import Budget
+from qcqp.subproblems.backends.qdldl import factorise_definite
 
 # A block with unit diagonal counts as semidefinite if its factors miss no entry by more than this.
 SEMIDEFINITE = 1e-11
@@ -134,11 +134,8 @@ def _sparse_cholesky(P: Sparse) -> tuple[Vector, Sparse] | None:
     envelope = np.arange(size) - np.minimum.reduceat(banded.indices, banded.indptr[:-1])
     if np.sum(envelope.astype(float) ** 2) > SPARSE_WORK:
         return None
-    try:
-        solver = qdldl.Solver(sp.csc_matrix(P + sp.diags_array(SEMIDEFINITE * P.diagonal())))
-    except (RuntimeError, ValueError):  # a zero pivot
+    factor = factorise_definite(P + sp.diags_array(SEMIDEFINITE * P.diagonal()))
+    if factor is None:
         return None
-    lower, pivots, permutation = solver.factors()
-    if not (pivots > 0).all():
-        return None
+    lower, pivots, permutation = factor
     return pivots, sp.csr_array((lower + sp.eye_array(size)).T)[:, np.argsort(permutation)]

@@ -5,10 +5,10 @@ from functools import cache
 from typing import Any
 
 import cvxpy as cp
-import scs
 
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.errors import QCQPError, ignoring_warning, offer_nearest, warn
+from qcqp.subproblems.backends.scs import raise_if_interrupted
 
 # Each solver's time limit in seconds, after the dictionary in which CVXPY wants it, if any.
 _TIME_LIMIT_OPTION = {
@@ -91,6 +91,5 @@ def _solve_with_scs(problem: cp.Problem, options: dict[str, Any]) -> None:
     """SCS catches Ctrl-C, which `problem.solve` would report as a failure like any other."""
     data, chain, inverse = problem.get_problem_data("SCS", solver_opts=options)
     solution = chain.solve_via_data(problem, data, solver_opts=options)
-    if solution["info"]["status_val"] == scs.SIGINT:
-        raise KeyboardInterrupt
+    raise_if_interrupted(solution)
     problem.unpack_results(solution, chain, inverse)

@@ -3,12 +3,12 @@
 from typing import Any
 
 import numpy as np
-import qdldl
 import scipy.linalg
 import scipy.sparse as sp
 
 from qcqp.runtime.arrays import Mask, Vector
 from qcqp.runtime.budget import Budget
+from qcqp.subproblems.backends.qdldl import solve_quasidefinite
 
 # Each Newton step changes the set of active rows once. More steps are slower and waste fewer linearisations.
 NEWTON_STEPS = 12
@@ -69,8 +69,5 @@ def _solve_normal(J: Any, active: Mask, diagonal: Vector, right: Vector) -> Vect
         return np.zeros_like(right) if failed else solution
     # The augmented form stays sparse when a row is dense.
     blocks = [[sp.diags_array(diagonal), A.T], [None, -sp.eye_array(A.shape[0])]]
-    try:
-        factor = qdldl.Solver(sp.csc_matrix(sp.block_array(blocks)), upper=True)
-    except (RuntimeError, ValueError):  # a zero pivot
-        return np.zeros_like(right)
-    return factor.solve(np.concatenate([right, np.zeros(A.shape[0])]))[: len(right)]
+    solution = solve_quasidefinite(sp.block_array(blocks), np.concatenate([right, np.zeros(A.shape[0])]))
+    return np.zeros_like(right) if solution is None else solution[: len(right)]

@@ -14,7 +14,8 @@ from qcqp.model.propagation import Box
 from qcqp.model.quadratics import Quadratics
 from qcqp.runtime.arrays import Mask, Sparse, Vector, max_by, owners
 from qcqp.runtime.budget import Budget
-from qcqp.subproblems.backends.highs import Answer, LinearProgram, Outcome, Refused
+from qcqp.subproblems.backends.highs import LinearProgram, Refused
+from qcqp.subproblems.backends.terms import Answer, Outcome
 from qcqp.subproblems.conic.small_cones import solve_cone_program
 
 # The solvers' feasibility tolerance, well below any cut's violation.

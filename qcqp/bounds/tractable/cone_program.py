@@ -2,9 +2,8 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
-import clarabel
 import numpy as np
 import scipy.sparse as sp
 
@@ -12,6 +11,8 @@ from qcqp.bounds.tractable.recognition import Forms
 from qcqp.model.model import Model
 from qcqp.runtime.arrays import Indices, Sparse, Vector, owners, sum_by
 from qcqp.runtime.budget import Budget
+from qcqp.subproblems.backends.clarabel import Clarabel
+from qcqp.subproblems.backends.terms import Cones
 from qcqp.subproblems.fill import factorises_within
 
 # Clarabel's tolerances. The point is only as accurate as the root of this where a cone is active.
@@ -117,26 +118,17 @@ class ConeProgram:
         A = sp.hstack([-self.lines[:, :n], sp.eye_array(self.lines.shape[0], k)], format="csc")
         P = sp.csc_array((np.full(k, 2.0), (n + np.arange(k), n + np.arange(k))), (n + k, n + k))
         q = np.append((self.cost if cost is None else cost)[:n], np.zeros(k))
-        cones = [clarabel.ZeroConeT(self.free), clarabel.NonnegativeConeT(int((widths == 1).sum()))]
+        cones = Cones(self.free, int((widths == 1).sum()), tuple(widths[widths > 1].tolist()))
         # Only a lone negative square gives a half-line among the cones, so the lines are rarely reordered.
         order = np.append(
             np.arange(self.free), self.free + np.argsort(widths[self.cone_of] > 1, kind="stable")
         )
-        cones += map(clarabel.SecondOrderConeT, widths[widths > 1].tolist())
         b = self.lines[:, [n]].toarray()[:, 0]
         if budget.expired:
             return None
-        solution = clarabel.DefaultSolver(P, q, A[order], b[order], cones, _settings(budget)).solve()
-        x, z, status = np.array(solution.x[:n]), np.array(solution.z)[np.argsort(order)], str(solution.status)
-        if not (np.isfinite(x).all() and np.isfinite(z).all()):
+        tolerances = dict.fromkeys(["tol_gap_abs", "tol_gap_rel", "tol_feas"], ACCURACY)
+        outcome, x, z, _ = Clarabel(P, q, A[order], b[order], cones, **tolerances).solve(budget)
+        if outcome == "broken":
             return None
-        if "Infeasible" in status:
-            return Outcome("infeasible" if "Primal" in status else "unbounded", x, z)
-        return Outcome("solved", x, z)
-
-
-def _settings(budget: Budget) -> Any:
-    settings = clarabel.DefaultSettings()
-    settings.verbose, settings.max_threads, settings.time_limit = False, 1, budget.wall_seconds
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = ACCURACY
-    return settings
+        status = outcome if outcome == "infeasible" or outcome == "unbounded" else "solved"
+        return Outcome(status, x[:n], z[np.argsort(order)])

@@ -10,7 +10,8 @@ import scipy.sparse as sp
 from qcqp.frontend.convex.stand_ins import StandIns, substituted
 from qcqp.frontend.expressions.constants import stored_value
 from qcqp.runtime.errors import QCQPError
-from qcqp.subproblems.conic.program import Cones, ConicProgram
+from qcqp.subproblems.backends.terms import Cones
+from qcqp.subproblems.conic.program import ConicProgram
 
 
 class ConicForm:

@@ -1,11 +1,11 @@
 """Convex quadratics rewritten as sums of squares, the one form in which CVXPY sees that they are convex."""
 
 import numpy as np
-import qdldl
 import scipy.sparse as sp
 
 from qcqp.model.quadratics import Quadratics, Squares, Terms
 from qcqp.runtime.arrays import Indices, Mask, Sparse, Vector, sum_by
+from qcqp.subproblems.backends.qdldl import factorise_definite
 
 # A singular matrix has no Cholesky factor, so its diagonal grows by the first of these shares that gives one.
 # A larger share would pass more badly rounded data as convex, and change the function more.
@@ -92,13 +92,8 @@ def _cholesky(P: Sparse) -> Sparse | None:
     if abs(upper).max() > 1 + SHIFTS[-1]:
         return None
     for shift in SHIFTS:
-        try:
-            L, pivots, permutation = qdldl.Solver(
-                sp.csc_matrix(upper + shift * identity), upper=True
-            ).factors()
-        except (RuntimeError, ValueError):  # a pivot of zero
-            continue
-        if (pivots > 0).all():
+        if (factor := factorise_definite(upper + shift * identity, upper=True)) is not None:
+            L, pivots, permutation = factor
             R = sp.csr_array(sp.diags_array(np.sqrt(pivots)) @ (sp.csc_array(L) + identity).T)
             R = R[np.flatnonzero(abs(R).max(axis=1).toarray().ravel() ** 2 > NEGLIGIBLE * shift)]
             return sp.csr_array(R[:, np.argsort(permutation)] @ sp.diags_array(size))

@@ -12,7 +12,8 @@ from qcqp.model.model import Model
 from qcqp.runtime.arrays import Indices, Vector
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.clock import CLOCK
-from qcqp.subproblems.backends.highs import Answer, LinearProgram, run
+from qcqp.subproblems.backends.highs import LinearProgram, run
+from qcqp.subproblems.backends.terms import Answer
 
 # Tangents are added until a promising pattern misses no cone by this share, in at most so many rounds.
 DEPTH, ROUNDS = 1e-3, 8

@@ -16,7 +16,8 @@ from qcqp.runtime.arrays import Vector
 from qcqp.runtime.budget import Budget
 from qcqp.sets.base import SetVariable, sets_allowed
 from qcqp.solvers.nonconvex_sets.merit import Merit, softened
-from qcqp.subproblems.conic.program import Cones, ConicProgram, joined
+from qcqp.subproblems.backends.terms import Cones
+from qcqp.subproblems.conic.program import ConicProgram, joined
 from qcqp.subproblems.conic.reduction import without_defined
 
 # CVXPY's time to compile grows much faster than the number of parameters, so sets are compiled in groups.

@@ -1,6 +1,7 @@
 """Linear programs on HiGHS: silent, on one thread, on time, and warm-started as they grow and shrink."""
 
-from typing import Any, Literal, NamedTuple
+from collections.abc import Mapping
+from typing import Any
 
 import highspy
 import numpy as np
@@ -8,8 +9,7 @@ import numpy as np
 from qcqp.runtime.arrays import Indices, Mask, Sparse, Vector
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.clock import CLOCK
-
-Outcome = Literal["solved", "infeasible", "unbounded", "stopped", "failed"]
+from qcqp.subproblems.backends.terms import Answer, Outcome
 
 _Status = highspy.HighsModelStatus
 _OUTCOMES: dict[Any, Outcome] = {
@@ -22,7 +22,7 @@ _OUTCOMES: dict[Any, Outcome] = {
     _Status.kInterrupt: "stopped",
 }
 # Presolve would lose the basis, the rays, and the multipliers of an interrupted solve.
-_DEFAULTS = {"output_flag": False, "threads": 1, "presolve": "off", "small_matrix_value": 1e-12}
+_DEFAULTS: dict[str, float | str] = {"presolve": "off", "small_matrix_value": 1e-12}
 _MOST_ITERATIONS = 2**31 - 1
 # Counted work, in seconds: a call, each of its rows and columns, and each row in each pivot.
 CALL_COST, LINE_COST, PIVOT_COST = 5e-4, 1e-6, 5e-8
@@ -30,22 +30,11 @@ CALL_COST, LINE_COST, PIVOT_COST = 5e-4, 1e-6, 5e-8
 PIVOT_ROWS = 100
 
 
-class Answer(NamedTuple):
-    """Nothing here is exact. Both vectors are finite, and zero where the solver has nothing to tell."""
-
-    outcome: Outcome
-    x: Vector  # a ray, if unbounded
-    y: Vector  # in `cost @ x + Σ yᵢ (rowᵢ - sideᵢ)`, positive on `hi`; a Farkas ray, if infeasible
-    iterations: int
-
-
 class LinearProgram:
     """Minimise `cost @ x` subject to `lo <= A @ x <= hi` and bounds. Each thread needs its own."""
 
     def __init__(self, **options: float | str) -> None:
-        self._highs: Any = highspy.Highs()
-        for name, value in (_DEFAULTS | options).items():
-            self._highs.setOptionValue(name, value)
+        self._highs = new_highs(_DEFAULTS | options)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -73,10 +62,6 @@ class LinearProgram:
     def set_cost(self, cost: Vector) -> None:
         _require(self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost))
 
-    def set_integer(self, integer: Mask) -> None:
-        columns = np.arange(len(integer), dtype=np.int32)
-        _require(self._highs.changeColsIntegrality(len(integer), columns, integer.astype(np.uint8)))
-
     def solve_counted(self, budget: Budget) -> Answer:
         """As `solve`, but the work is charged, and a budget of counted work limits it."""
         rows, columns = self.shape
@@ -103,6 +88,20 @@ class LinearProgram:
         else:
             x, y = _usable(solution.col_value, n), -_usable(solution.row_dual, m)
         return Answer(outcome, x, y, iterations)
+
+
+def new_highs(options: Mapping[str, float | str]) -> Any:
+    """`options` are HiGHS's own. It ignores an unknown one without a word."""
+    highs = highspy.Highs()
+    for name, value in {"output_flag": False, "threads": 1, **options}.items():
+        highs.setOptionValue(name, value)
+    return highs
+
+
+def feasible_point(highs: Any) -> Vector | None:
+    x = np.asarray(highs.getSolution().col_value, float)
+    is_feasible = highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
+    return x if is_feasible and np.isfinite(x).all() else None
 
 
 def pivot_cost(rows: int) -> float:

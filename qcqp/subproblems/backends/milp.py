@@ -3,13 +3,13 @@
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-import highspy
 import numpy as np
 
 from qcqp.runtime.arrays import Mask, Sparse, Vector
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.clock import CLOCK
-from qcqp.subproblems.backends.highs import Outcome, Refused, load, pivot_cost, run
+from qcqp.subproblems.backends.highs import Refused, feasible_point, load, new_highs, pivot_cost, run
+from qcqp.subproblems.backends.terms import Outcome
 
 Options = Mapping[str, float | str]
 
@@ -72,11 +72,9 @@ def solve_milp(
     if not len(cost):
         holds = (lo <= 0).all() and (hi >= 0).all()
         return MilpAnswer("solved", cost, 0.0, 0) if holds else MilpAnswer("infeasible", None, np.inf, 0)
-    highs: Any = highspy.Highs()
     nodes = _MOST if node_limit is None else min(node_limit, _MOST)
-    settings = {"output_flag": False, "threads": 1, "mip_rel_gap": float(gap), "mip_max_nodes": int(nodes)}
-    for name, value in {**settings, "random_seed": int(seed) % _MOST, **(options or {})}.items():
-        highs.setOptionValue(name, value)
+    settings = {"mip_rel_gap": float(gap), "mip_max_nodes": int(nodes), "random_seed": int(seed) % _MOST}
+    highs = new_highs({**settings, **(options or {})})
     try:
         load(highs, cost, A.tocsr(), lo, hi, lower, upper, integer)
     except Refused:
@@ -101,10 +99,8 @@ def solve_milp(
     outcome = run(highs, budget)
     highs.clearCallbacks()
     CLOCK.charge(CALL_COST + SETUP_COST * A.nnz)
-    info = highs.getInfo()
-    nodes = max(0, info.mip_node_count)
-    x = np.asarray(highs.getSolution().col_value, float)
-    if info.primal_solution_status != highspy.kSolutionStatusFeasible or not np.isfinite(x).all():
+    nodes, x = max(0, highs.getInfo().mip_node_count), feasible_point(highs)
+    if x is None:
         return MilpAnswer("failed" if outcome == "solved" else outcome, None, np.inf, nodes)
     x = np.clip(np.where(integer, np.round(x), x), lower, upper)
     return MilpAnswer(outcome, x, float(cost @ x), nodes)

@@ -7,28 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qcqp.runtime.arrays import Indices, Sparse, Vector
-
-
-class Cones(NamedTuple):
-    """A product of cones, in this order. A semidefinite one is packed as in `packed_cone`."""
-
-    zero: int = 0
-    nonneg: int = 0
-    second_order: tuple[int, ...] = ()
-    semidefinite: tuple[int, ...] = ()  # the orders
-    exponential: int = 0
-    power: tuple[float, ...] = ()
-    general_power: tuple[tuple[float, ...], ...] = ()
-
-    @property
-    def linear(self) -> int:
-        return self.zero + self.nonneg
-
-    def heights(self) -> list[int]:
-        """The number of rows of each kind."""
-        packed = sum(order * (order + 1) // 2 for order in self.semidefinite)
-        powers = [3 * len(self.power), sum(len(weights) + 1 for weights in self.general_power)]
-        return [self.zero, self.nonneg, sum(self.second_order), packed, 3 * self.exponential, *powers]
+from qcqp.subproblems.backends.terms import Cones
 
 
 class ConicProgram(NamedTuple):

@@ -1,26 +1,19 @@
 """A linear program with second-order cones of three entries, on Clarabel."""
 
-import clarabel
 import numpy as np
 import scipy.sparse as sp
 
 from qcqp.runtime.arrays import Sparse, Vector
 from qcqp.runtime.budget import Budget
-from qcqp.subproblems.backends.highs import Answer, Outcome
+from qcqp.subproblems.backends.clarabel import Clarabel
+from qcqp.subproblems.backends.terms import Answer, Cones
 from qcqp.subproblems.fill import factorises_within
-from qcqp.subproblems.steps.conic import Deadline
 
 MAX_ITERATIONS = 80
 # Seconds for each nonzero to order the matrix and take a first step, which cannot be interrupted.
 START_SECONDS = 3e-6
 # A factorisation may take this share of the time left, or this long with no limit.
 FACTOR_SHARE, MAX_FACTOR_SECONDS = 0.25, 2.0
-_OUTCOMES: dict[str, Outcome] = {
-    "Solved": "solved",
-    "PrimalInfeasible": "infeasible",
-    "DualInfeasible": "unbounded",
-    "CallbackTerminated": "stopped",
-}
 
 
 def solve_cone_program(
@@ -36,27 +29,18 @@ def solve_cone_program(
     equal, above, below = map(
         np.flatnonzero, (lo == hi, (lo < hi) & (hi < np.inf), (lo < hi) & (lo > -np.inf))
     )
-    cones = [clarabel.ZeroConeT(len(equal)), clarabel.NonnegativeConeT(len(above) + len(below))]
-    cones += [clarabel.SecondOrderConeT(3)] * (len(d) // 3)
+    cones = Cones(len(equal), len(above) + len(below), (3,) * (len(d) // 3))
     matrix = sp.vstack([A[equal], A[above], -A[below], -C], format="csr").tocsc()
     sides = np.concatenate([hi[equal], hi[above], -lo[below], d])
     if not _starts_in_time(matrix, budget):
         return Answer("stopped", np.zeros(n), np.zeros(m + len(d)), 0)
 
-    settings = clarabel.DefaultSettings()
-    settings.verbose, settings.max_threads, settings.max_iter = False, 1, MAX_ITERATIONS
-    solver = clarabel.DefaultSolver(sp.csc_array((n, n)), cost, matrix, sides, cones, settings)
-    solver.set_termination_callback(Deadline(budget))
-    solution = solver.solve()
-
-    x, z = np.array(solution.x), np.array(solution.z)
-    if not (np.isfinite(x).all() and np.isfinite(z).all()):
-        return Answer("failed", np.zeros(n), np.zeros(m + len(d)), solution.iterations)
+    solver = Clarabel(sp.csc_array((n, n)), cost, matrix, sides, cones, max_iter=MAX_ITERATIONS)
+    outcome, x, z, iterations = solver.solve(budget)
     y, parts = np.zeros(m), np.split(z, np.cumsum([len(equal), len(above), len(below)]))
     y[equal], y[above] = parts[:2]
     y[below] -= parts[2]
-    outcome = _OUTCOMES.get(str(solution.status).removeprefix("Almost"), "failed")
-    return Answer(outcome, x, np.append(y, -parts[3]), solution.iterations)
+    return Answer("failed" if outcome == "broken" else outcome, x, np.append(y, -parts[3]), iterations)
 
 
 def _starts_in_time(matrix: sp.csc_array, budget: Budget) -> bool:

@@ -8,17 +8,14 @@ import scipy.sparse as sp
 
 from qcqp.runtime.arrays import Vector
 from qcqp.runtime.budget import Budget
-from qcqp.subproblems.conic.interfaces import FAR, SOLVER_INFINITY, Clarabel, Scaled, Scs, usable_answer
+from qcqp.subproblems.backends.clarabel import FAR
+from qcqp.subproblems.backends.terms import SOLVER_INFINITY
 from qcqp.subproblems.conic.interfaces import ConicAnswer as ConicAnswer
+from qcqp.subproblems.conic.interfaces import OwnSolver, Scaled
 from qcqp.subproblems.conic.interfaces import Status as Status
 from qcqp.subproblems.conic.program import ConicProgram
 from qcqp.subproblems.external import solve_with
 from qcqp.subproblems.packed_cone import packed_position
-
-# Larger semidefinite blocks go to SCS: an interior-point step costs the sixth power of the order.
-MAX_INTERIOR_ORDER = 32
-# The same, where a few digits will do and each solve starts from the last.
-MAX_ROUGH_INTERIOR_ORDER = 8
 
 
 class ConicProgramSolver:
@@ -29,8 +26,7 @@ class ConicProgramSolver:
 
     def __init__(self, name: str | None = None, rough: bool = False) -> None:
         self._name, self._rough = name, rough
-        self._last: ConicProgram | None = None
-        self._own: Clarabel | Scs | None = None
+        self._own: OwnSolver | None = None
 
     @property
     def is_own(self) -> bool:
@@ -74,15 +70,12 @@ class ConicProgramSolver:
                 self._name = None
             elif answer.status == "optimal" or farthest <= FAR:  # otherwise ours, whose rays are checked
                 return answer
-        last, self._last = self._last, program
-        if self._own is not None and last is not None and self._own.update(last, program):
+        if self._own is not None and self._own.update(program):
             answer = self._own.solve(budget)
             # The scaling is that of the first program, so a failure gets a fresh start.
-            if answer.status == "optimal" or budget.expired or isinstance(self._own, Scs):
+            if answer.status == "optimal" or budget.expired or self._own.is_first_order:
                 return answer
-        limit = MAX_ROUGH_INTERIOR_ORDER if self._rough else MAX_INTERIOR_ORDER
-        is_large = max(program.cones.semidefinite, default=0) > limit and not program.cones.general_power
-        self._own = (Scs if is_large else Clarabel)(program, self._rough)
+        self._own = OwnSolver(program, self._rough)
         return self._own.solve(budget)
 
 
@@ -121,5 +114,8 @@ def _through_cvxpy(program: ConicProgram, name: str, budget: Budget) -> ConicAns
     problem = cp.Problem(cp.Minimize(cost), constraints)
     if not solve_with(problem, name, budget):
         return None
-    is_sure = problem.status in ("optimal", "infeasible", "unbounded")
-    return usable_answer(problem.status if is_sure else "unknown", x.value)
+    if problem.status in ("infeasible", "unbounded"):
+        return ConicAnswer(problem.status)
+    if x.value is None or not np.isfinite(x.value).all():
+        return ConicAnswer("unknown")
+    return ConicAnswer("optimal" if problem.status == "optimal" else "unknown", x.value)

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import qdldl
 import scipy.sparse as sp
 from scipy.linalg.lapack import dpotrf
 
@@ -11,6 +10,7 @@ from qcqp.kernels.consensus import Factor, Lines
 from qcqp.model.quadratics import Quadratics
 from qcqp.runtime.arrays import Matrix, Sparse, Vector, pointers
 from qcqp.runtime.budget import Budget
+from qcqp.subproblems.backends.qdldl import factorise
 from qcqp.subproblems.fill import factorises_within
 
 # Up to this many variables, LAPACK beats a sparse factorisation whatever the pattern.
@@ -98,14 +98,11 @@ class SparseSystem:
         upper.data[: self._objective_entries] *= weight
         corner = np.concatenate([-(weight or 1.0) / self._square_weight, -1 / rho[: len(rho) - n]])
         upper.data[upper.indptr[1:] - 1] = np.append(weight * self._diagonal + rho[len(rho) - n :], corner)
-        try:
-            L, pivots, order = qdldl.Solver(upper, upper=True).factors()
-        except RuntimeError:  # a pivot of zero
-            return None
+        ldl = factorise(upper, upper=True)
         # The matrix is a Schur complement, so its inertia is that of the pivots less that of the corner.
-        if not np.isfinite(pivots).all() or (pivots > 0).sum() != n + (corner > 0).sum():
+        if ldl is None or (ldl.pivots > 0).sum() != n + (corner > 0).sum():
             return None
-        return Factor(as_lines(L), pivots, order.astype(np.int64))
+        return Factor(as_lines(ldl.lower), ldl.pivots, ldl.order)
 
 
 def consensus_system(objective: Quadratics, basis: Sparse) -> DenseSystem | SparseSystem:

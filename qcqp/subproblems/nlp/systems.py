@@ -6,7 +6,6 @@ A factorisation succeeds only if `H + Σ + Jᵀ D⁻¹ J` is positive definite, 
 from typing import NamedTuple
 
 import numpy as np
-import qdldl
 import scipy.sparse as sp
 from scipy.linalg.lapack import dpotrf, dpotrs
 
@@ -17,6 +16,7 @@ from qcqp.model.model import Model
 from qcqp.runtime.arrays import Indices, Mask, Vector, pointers
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.clock import CLOCK
+from qcqp.subproblems.backends.qdldl import factorise
 from qcqp.subproblems.fill import WORK_PER_SECOND, factorises_within
 from qcqp.subproblems.nlp.derivatives import Derivatives, Formulas, formulas
 
@@ -63,10 +63,10 @@ def choose_layout(model: Model, known: Formulas, budget: Budget) -> DenseLayout 
     upper = sp.csc_array((np.ones(len(node)), (variable, node)), (size, size))
     upper = sp.csc_array(upper + (len(node) + 1.0) * sp.eye_array(size))
     allowed = max(min(seconds, budget.remaining / 2, MAX_SPARSE_SECONDS), BRIEF)
-    if not factorises_within(upper, allowed, budget):
+    factor = factorise(upper, upper=True) if factorises_within(upper, allowed, budget) else None
+    if factor is None:
         return dense if seconds <= allowed and not budget.expired else None
-    order = qdldl.Solver(sp.csc_matrix(upper), upper=True).factors()[2].astype(np.int64)
-    sparse = _sparse_layout(known, order)
+    sparse = _sparse_layout(known, factor.order)
     return sparse if sparse.seconds < seconds else dense
 
 

@@ -2,19 +2,26 @@
 
 from typing import Any
 
-import clarabel
 import numpy as np
 import scipy.sparse as sp
 
 from qcqp.runtime.arrays import Sparse, Vector, owners, pointers
 from qcqp.runtime.budget import Budget
-from qcqp.runtime.clock import CLOCK
+from qcqp.subproblems.backends.clarabel import UPDATABLE, Clarabel
+from qcqp.subproblems.backends.terms import Cones
 from qcqp.subproblems.steps.form import PROXIMAL, StepData, StepShape
 
 # A few squares of more variables than this get a variable each, since their Gram matrix is dense.
 WIDE_SQUARE = 50
 
-_NO_POINT = ("PrimalInfeasible", "AlmostPrimalInfeasible", "DualInfeasible", "AlmostDualInfeasible")
+_SETTINGS = {
+    **UPDATABLE,
+    "equilibrate_enable": False,  # the model is scaled, and the first data would fix it for all
+    "iterative_refinement_enable": False,  # it doubles the time, and the next step corrects this one
+    "tol_infeas_abs": 1e-14,  # the default takes a far point for none
+    "tol_infeas_rel": 1e-14,
+    "max_iter": 40,
+}
 
 
 class ConicLayout:
@@ -40,11 +47,7 @@ class ConicLayout:
         lines = [np.arange(start, end) for start, end in zip(starts, starts[1:])]
         cone_ptr = starts[-1] + np.cumsum([0, *(squares[curved] + 2)])
         self.height = int(cone_ptr[-1])
-        self.cones = [
-            clarabel.ZeroConeT(int(starts[2])),
-            clarabel.NonnegativeConeT(int(starts[-1] - starts[2])),
-            *map(clarabel.SecondOrderConeT, (squares[curved] + 2).tolist()),
-        ]
+        self.cones = Cones(int(starts[2]), int(starts[-1] - starts[2]), tuple((squares[curved] + 2).tolist()))
 
         # A curved row is written twice: on the first two lines of its cone.
         self._row = np.concatenate([equalities, flat, curved, curved])
@@ -95,44 +98,19 @@ class ConicSolver:
 
     def __init__(self, shape: StepShape) -> None:
         self._n, self._layout = shape.n, ConicLayout(shape)
-        self._solver: Any = None
+        self._solver: Clarabel | None = None
 
     def solve(self, data: StepData, budget: Budget) -> Vector | None:
         q, A, b = self._layout.arrays(data)
         if self._solver is None:
-            self._solver = clarabel.DefaultSolver(self._layout.P, q, A, b, self._layout.cones, _settings())
+            self._solver = Clarabel(self._layout.P, q, A, b, self._layout.cones, **_SETTINGS)
         else:
-            self._solver.update(q=q, A=A.data, b=b)
+            self._solver.update(q, b, A=A)
         if budget.expired:
             return None
-        self._solver.set_termination_callback(Deadline(budget))
-        solution = self._solver.solve()
-        step = np.array(solution.x[: self._n])
+        answer = self._solver.solve(budget)
         # An unfinished solve still gives a useful step: the caller judges it by the true functions.
-        return None if str(solution.status) in _NO_POINT or not np.isfinite(step).all() else step
-
-
-class Deadline:
-    """Stops the solver when one more iteration would not fit in the budget."""
-
-    def __init__(self, budget: Budget) -> None:
-        self._budget, self._last = budget, CLOCK.now()
-
-    def __call__(self, _: object) -> bool:
-        before, self._last = self._last, CLOCK.now()
-        return self._budget.remaining <= self._last - before
-
-
-def _settings() -> Any:
-    settings = clarabel.DefaultSettings()
-    settings.verbose = False
-    settings.max_threads = 1
-    settings.presolve_enable = False  # it forbids updates
-    settings.equilibrate_enable = False  # the model is scaled, and the first data would fix it for all
-    settings.iterative_refinement_enable = False  # it doubles the time, and the next step corrects this one
-    settings.tol_infeas_abs = settings.tol_infeas_rel = 1e-14  # the default takes a far point for none
-    settings.max_iter = 40
-    return settings
+        return answer.x[: self._n] if answer.outcome in ("solved", "stopped", "failed") else None
 
 
 def _narrow_and_wide(factors: Sparse) -> tuple[Sparse, Sparse]:

@@ -65,12 +65,13 @@ def scs_that_says(monkeypatch, codes):
 
     monkeypatch.setattr(scs, "SCS", Stub)
     x = cp.Variable()
-    return interfaces.Scs(compiled(x, x, [x >= 0]), False), limits
+    monkeypatch.setattr(interfaces, "MAX_INTERIOR_ORDER", -1)
+    return interfaces.OwnSolver(compiled(x, x, [x >= 0]), False), limits
 
 
 @pytest.mark.parametrize("code", [scs.UNBOUNDED_INACCURATE, scs.INFEASIBLE_INACCURATE, scs.INDETERMINATE])
 def test_a_guess_of_scs_is_neither_a_verdict_nor_a_point(monkeypatch, code):
-    solver, _ = scs_that_says(monkeypatch, [(code, interfaces.SCS_ITERATIONS)])
+    solver, _ = scs_that_says(monkeypatch, [(code, 20_000)])
     assert solver.solve(Budget()) == ("unknown", None)
 
 

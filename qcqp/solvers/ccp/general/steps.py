@@ -12,7 +12,8 @@ from qcqp.improve.convex_concave.penalty_loop import FLIGHT, Iterate
 from qcqp.improve.convex_concave.working_set import WorkingSet
 from qcqp.runtime.arrays import Indices, Vector, sum_by
 from qcqp.runtime.budget import Budget
-from qcqp.subproblems.conic.program import Cones, ConicProgram, joined
+from qcqp.subproblems.backends.terms import Cones
+from qcqp.subproblems.conic.program import ConicProgram, joined
 from qcqp.subproblems.conic.solver import ConicProgramSolver
 
 if TYPE_CHECKING:

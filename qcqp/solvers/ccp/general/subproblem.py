@@ -12,7 +12,8 @@ from qcqp.solvers.ccp.general.blocks import Block
 from qcqp.solvers.ccp.general.formulation import Formulation
 from qcqp.solvers.ccp.general.reading import Reading
 from qcqp.solvers.ccp.general.units import in_units
-from qcqp.subproblems.conic.program import Cones, ConicProgram, joined
+from qcqp.subproblems.backends.terms import Cones
+from qcqp.subproblems.conic.program import ConicProgram, joined
 
 
 class Subproblem:

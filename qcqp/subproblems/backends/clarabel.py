@@ -1,0 +1,120 @@
+"""Clarabel through its own interface: silent, on one thread, on time, and open to Ctrl-C."""
+
+from collections.abc import Generator
+from typing import Any
+
+import clarabel
+import numpy as np
+import scipy.sparse as sp
+
+from qcqp.runtime.arrays import Vector
+from qcqp.runtime.budget import Budget
+from qcqp.runtime.clock import CLOCK
+from qcqp.subproblems.backends.terms import SOLVER_INFINITY, Answer, Cones, Outcome
+
+# A side this far from the origin can mislead a solver. A lower limit would repeat more solves.
+FAR = 1e6
+# Beside a far side, a ray must cancel this well to be believed.
+CANCELLED = 1e-8
+# The settings without which the data cannot be updated.
+UPDATABLE = {"presolve_enable": False, "chordal_decomposition_enable": False}
+
+# "Almost" means to the `reduced_tol_*` settings. Any other status is a failure, with the last iterate.
+_OUTCOMES: dict[str, Outcome] = {
+    "Solved": "solved",
+    "AlmostSolved": "solved",
+    "PrimalInfeasible": "infeasible",
+    "AlmostPrimalInfeasible": "infeasible",
+    "DualInfeasible": "unbounded",
+    "AlmostDualInfeasible": "unbounded",
+    "CallbackTerminated": "stopped",
+}
+
+
+class Clarabel:
+    """Minimise `½ xᵀPx + qᵀx` with `b - Ax` in the cones. P is the upper triangle. Not for several threads.
+
+    `settings` are Clarabel's own. Setting up cannot be interrupted.
+    """
+
+    def __init__(
+        self, P: sp.csc_array, q: Vector, A: sp.csc_array, b: Vector, cones: Cones, **settings: float
+    ) -> None:
+        chosen = clarabel.DefaultSettings()
+        for name, value in {"verbose": False, "max_threads": 1, **settings}.items():
+            setattr(chosen, name, value)
+        self._A, self._b = A, b
+        self._solution: Any = None
+        self._solver = clarabel.DefaultSolver(P, q, A, b, _listed(cones), chosen)
+
+    def update(
+        self, q: Vector, b: Vector, P: sp.csc_array | None = None, A: sp.csc_array | None = None
+    ) -> None:
+        """The matrices must keep their patterns, zeros included, and the settings must be `UPDATABLE`."""
+        self._A, self._b = self._A if A is None else A, b
+        changes = {"q": q, "b": b, "P": () if P is None else P.data, "A": () if A is None else A.data}
+        self._solver.update(**{name: data for name, data in changes.items() if len(data)})
+
+    def solve(self, budget: Budget) -> Answer:
+        """Check the answer, or ask `is_firm`, before it becomes a status."""
+        raised: list[BaseException] = []
+        watch = _watching(budget, raised)
+        next(watch)
+        self._solver.set_termination_callback(watch.send)
+        self._solution = solution = self._solver.solve()
+        if raised:
+            raise raised.pop()
+        x, y = np.array(solution.x), np.array(solution.z)
+        if not (np.isfinite(x).all() and np.isfinite(y).all()):
+            return Answer("broken", np.zeros(len(x)), np.zeros(len(y)), solution.iterations)
+        return Answer(_OUTCOMES.get(str(solution.status), "failed"), x, y, solution.iterations)
+
+    def is_firm(self, answer: Answer) -> bool:
+        """Whether the last answer is a verdict on the problem as given, to the tolerances that were set."""
+        farthest, solution = np.abs(self._b).max(initial=0.0), self._solution
+        if farthest >= SOLVER_INFINITY or answer.outcome not in ("solved", "infeasible", "unbounded"):
+            return False
+        if answer.outcome == "solved":
+            return True
+        if str(solution.status).startswith("Almost"):
+            return False
+        if farthest <= FAR:
+            return True
+        # Clarabel's own tests of a ray grow lax with b, until any vector passes them.
+        if answer.outcome == "infeasible":
+            ray, residual = answer.y, self._A.T @ answer.y
+        else:
+            ray, residual = answer.x, self._A @ answer.x + np.array(solution.s)
+        return bool(np.abs(residual).max() <= CANCELLED * np.abs(ray).max())
+
+
+def _watching(budget: Budget, raised: list[BaseException]) -> Generator[bool, Any, None]:
+    """After each iteration, whether to stop: one more would not fit in the budget, or Ctrl-C has come.
+
+    Clarabel prints what a callback raises, and goes on. Python raises Ctrl-C as it enters a function,
+    before any `try` in it, but a generator resumes within its own.
+    """
+    last, must_stop = CLOCK.now(), False
+    try:
+        while True:
+            yield must_stop
+            before, last = last, CLOCK.now()
+            must_stop = budget.remaining <= last - before
+    except GeneratorExit:
+        raise
+    except BaseException as error:
+        raised.append(error)
+    while True:
+        yield True
+
+
+def _listed(cones: Cones) -> list[Any]:
+    return [
+        clarabel.ZeroConeT(cones.zero),
+        clarabel.NonnegativeConeT(cones.nonneg),
+        *map(clarabel.SecondOrderConeT, cones.second_order),
+        *map(clarabel.PSDTriangleConeT, cones.semidefinite),
+        *[clarabel.ExponentialConeT()] * cones.exponential,
+        *map(clarabel.PowerConeT, cones.power),
+        *(clarabel.GenPowerConeT(list(weights), 1) for weights in cones.general_power),
+    ]

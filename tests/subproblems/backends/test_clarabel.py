@@ -1,0 +1,63 @@
+import ctypes
+import signal
+from itertools import starmap
+from operator import call
+from types import SimpleNamespace
+
+import clarabel
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+from qcqp.runtime.budget import Budget
+from qcqp.subproblems.backends.clarabel import Clarabel
+from qcqp.subproblems.backends.terms import Cones
+
+
+def between(lower, upper, **settings):
+    """Minimise x."""
+    A, b = sp.csc_array([[-1.0], [1.0]]), np.array([-lower, upper])
+    return Clarabel(sp.csc_array((1, 1)), np.ones(1), A, b, Cones(nonneg=2), **settings)
+
+
+def test_multipliers_and_rays_have_their_signs():
+    solver = between(2.0, 3.0)
+    answer = solver.solve(Budget())
+    assert solver.is_firm(answer) and np.append(answer.x, answer.y) == pytest.approx([2, 1, 0], abs=1e-6)
+    solver = between(3.0, 2.0)
+    answer = solver.solve(Budget())
+    assert answer.outcome == "infeasible" and solver.is_firm(answer)
+    assert answer.y[0] == pytest.approx(answer.y[1]) and answer.y[0] > 0
+
+
+def test_a_side_that_clarabel_takes_for_infinite_gives_no_verdict():
+    solver = between(-1e25, 1.0)
+    answer = solver.solve(Budget())
+    assert answer.outcome == "unbounded" and not solver.is_firm(answer)
+
+
+@pytest.mark.parametrize("status", [name for name in dir(clarabel.SolverStatus) if name[0] != "_"])
+def test_only_full_statuses_are_verdicts(status):
+    solver, solution = between(0.0, 1.0), SimpleNamespace(x=[0.0], z=[0.0, 0.0], status=status, iterations=1)
+    solver._solver = SimpleNamespace(set_termination_callback=id, solve=lambda: solution)
+    is_verdict = status in ("Solved", "AlmostSolved", "PrimalInfeasible", "DualInfeasible")
+    assert solver.is_firm(solver.solve(Budget())) == is_verdict
+
+
+def test_a_spent_budget_stops_it():
+    assert between(2.0, 3.0).solve(Budget.of(0)).outcome == "stopped"
+
+
+def test_ctrl_c_during_an_iteration_is_not_swallowed(capfd):
+    solver = between(2.0, 3.0)
+    real = solver._solver
+
+    def solve():
+        # No Python runs between these calls, so the signal is first seen in the callback.
+        steps = [(getattr(ctypes.CDLL(None), "raise"), signal.SIGINT), (real.solve,)]
+        return list(starmap(call, steps))[1]
+
+    solver._solver = SimpleNamespace(set_termination_callback=real.set_termination_callback, solve=solve)
+    with pytest.raises(KeyboardInterrupt):
+        solver.solve(Budget())
+    assert str(real.get_info().status) == "CallbackTerminated" and capfd.readouterr().err == ""

@@ -46,8 +46,8 @@ CONSTANTS = {
     "order of the dense": "bounds.certifier:MAX_DENSE",
     "memory of the sparse": "bounds.proof.elimination_plan:MAX_BYTES",
     "coefficients": "bounds.outer.rounds:MAX_NONZEROS",
-    "variables and rows": "solvers.nonconvex_sets.moves.support_problem:MOST_VARIABLES",
-    "size of the support": "solvers.nonconvex_sets.moves.support_problem:LARGEST_SUPPORT",
+    "variables and rows": "improve.supports.problem:MOST_VARIABLES",
+    "size of the support": "improve.supports.problem:LARGEST_SUPPORT",
     "variables in the search": "embedded.large:MOST_VARIABLES",
 }
 

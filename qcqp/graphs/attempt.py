@@ -21,7 +21,7 @@ DEAD_ENDS = 200  # times the attempt's number: early attempts bet on a fresh obj
 
 
 @dataclass(frozen=True)
-class Search:
+class Attempts:
     """What the attempts on two graphs share. Without `fixing` an attempt is the thesis's, with no dive."""
 
     A: Matrix

@@ -13,15 +13,16 @@ from qcqp.graphs.refinement import Union, colours_of, combine, count_classes, ma
 from qcqp.graphs.spectra import Spectra
 from qcqp.runtime.budget import Budget
 
-# The two eigendecompositions cannot be interrupted. They take about this many seconds times n³, and are
-# left out if they would overrun the time limit by more than the grace.
+# The two eigendecompositions take about this many seconds times n³. Once begun they run on behind a caller
+# who has given up, so they are left out if they would overrun the time limit by more than the grace.
 SPECTRA_SECONDS = 5e-10
 GRACE_SECONDS = 0.5
 
 
-class Comparison:
-    """`reason` is a sentence if the graphs are proved to differ, and None otherwise.
+class Invariants:
+    """Every invariant that there is time for. Less time leaves a looser mask, never a wrong one.
 
+    `reason` is a sentence if the graphs are proved to differ, and None otherwise.
     `mask[i, j]` is False only if no isomorphism has `p[i] == j`: rows are vertices of B, columns of A.
     """
 
@@ -35,6 +36,10 @@ class Comparison:
     def spectra(self) -> Spectra:
         """Computed on first use, because the exact invariants often settle the matter."""
         return Spectra.of(*self._matrices)
+
+    @property
+    def spectra_are_in_time(self) -> bool:
+        return not self._budget.expired and ("spectra" in vars(self) or self._has_time_for_spectra())
 
     def fixing(self, mask: np.ndarray, i: int, j: int) -> np.ndarray | None:
         """What is left of the mask once `p[i] == j`. None proves that no isomorphism within it has that."""
@@ -80,11 +85,6 @@ class Comparison:
     def _has_time_for_spectra(self) -> bool:
         seconds = SPECTRA_SECONDS * len(self.mask) ** 3
         return not self._budget.expired and seconds <= self._budget.remaining + GRACE_SECONDS
-
-
-def compare(first: Graph, second: Graph, budget: Budget) -> Comparison:
-    """Apply every invariant that there is time for. Less time leaves a looser mask, never a wrong one."""
-    return Comparison(first, second, budget)
 
 
 def _count_difference(first: np.ndarray, second: np.ndarray) -> str | None:

@@ -18,6 +18,7 @@ class Boolean(DiscreteSet):
         return [self >= 0, self <= 1]
 
     def project(self, z: ArrayLike) -> Point:
+        # One comparison, in the inner loop of NC-ADMM. `Domains` would cost ten, and round a half up.
         return np.asarray(self._point(z) > 0.5, float)
 
     def _neighborhood(self, z: Point) -> Neighborhood:

@@ -14,12 +14,12 @@ class BoxComplement(NumberedNeighbors):
 
     def __init__(self, n: Shape, a: float, b: float, *, name: str | None = None) -> None:
         super().__init__(n, name)
-        self.a, self.b = as_number("BoxComplement", "a", a), as_number("BoxComplement", "b", b)
-        require_ordered("BoxComplement", a=self.a, b=self.b)
-        self._scale = (self.a + self.b) / 2 or 1.0
+        self._a, self._b = as_number("BoxComplement", "a", a), as_number("BoxComplement", "b", b)
+        require_ordered("BoxComplement", a=self._a, b=self._b)
+        self._scale = (self._a + self._b) / 2 or 1.0
 
     def relax(self) -> Constraints:
-        return [self >= -self.b, self <= self.b]
+        return [self >= -self._b, self <= self._b]
 
     def project(self, z: ArrayLike) -> Point:
         z = self._point(z)
@@ -31,13 +31,13 @@ class BoxComplement(NumberedNeighbors):
         return [self >= lower, self <= upper]
 
     def _restriction_box(self, z: Point) -> Box:
-        lower, upper = np.full(self.shape, -self.b), np.full(self.shape, self.b)
-        if self.a > 0:
+        lower, upper = np.full(self.shape, -self._b), np.full(self.shape, self._b)
+        if self._a > 0:
             entry = np.abs(z).argmax()
             if z.flat[entry] >= 0:
-                lower.flat[entry] = self.a
+                lower.flat[entry] = self._a
             else:
-                upper.flat[entry] = -self.a
+                upper.flat[entry] = -self._a
         return lower, upper
 
     def _neighborhood(self, z: Point) -> Neighborhood:
@@ -50,14 +50,14 @@ class BoxComplement(NumberedNeighbors):
             # Halved, so that the new face's entry is the largest even at a corner.
             return replaced(z, [top, entry], [sign * abs(z.flat[entry]) / 2, -size if negative else size])
 
-        return Neighborhood(2 * z.size - 1 if self.a > 0 else 0, build)
+        return Neighborhood(2 * z.size - 1 if self._a > 0 else 0, build)
 
     def _quadratic_description(self) -> Description:
         above, below = (
             cp.Variable(self.shape, boolean=True, name=f"{self.name()}_{side}") for side in ("above", "below")
         )
-        reach = self.a + self.b
-        rows = [self >= reach * above - self.b, self <= self.b - reach * below, cp.sum(above + below) == 1]
+        reach = self._a + self._b
+        rows = [self >= reach * above - self._b, self <= self._b - reach * below, cp.sum(above + below) == 1]
 
         def complete(z: Point) -> list[Point]:
             top = replaced(np.zeros(self.shape), np.abs(z).argmax(), 1.0)

@@ -13,14 +13,14 @@ class Choose(DiscreteSet):
 
     def __init__(self, n: Shape, k: int, *, name: str | None = None) -> None:
         super().__init__(n, name)
-        self.k = as_count("Choose", "k", k)
-        require_ordered("Choose", k=self.k, n=self.size)
+        self._k = as_count("Choose", "k", k)
+        require_ordered("Choose", k=self._k, n=self.size)
 
     def relax(self) -> Constraints:
-        return [self >= 0, self <= 1, cp.sum(self) == self.k]
+        return [self >= 0, self <= 1, cp.sum(self) == self._k]
 
     def project(self, z: ArrayLike) -> Point:
-        return largest(self._point(z), self.k).astype(float)
+        return largest(self._point(z), self._k).astype(float)
 
     def _neighborhood(self, z: Point) -> Neighborhood:
         return swaps(z)

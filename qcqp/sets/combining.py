@@ -17,19 +17,19 @@ class Combination(SetVariable):
     """A set made of other sets. It has a description if every part has one."""
 
     def __init__(self, parts: tuple[SetVariable, ...], shape: Shape, name: str | None) -> None:
-        self.parts = parts
+        self._parts = parts
         super().__init__(shape, name)
         self._is_discrete = all(part._is_discrete for part in parts)
 
     def _quadratic_description(self) -> Description | None:
-        return self._described_by([part._quadratic_description() for part in self.parts])
+        return self._described_by([part._quadratic_description() for part in self._parts])
 
     def _lifted_description(self) -> Description | None:
-        return self._described_by([part._lifted_description() for part in self.parts])
+        return self._described_by([part._lifted_description() for part in self._parts])
 
     def _described_by(self, of_parts: list[Description | None]) -> Description | None:
         described = [found for found in of_parts if found is not None]
-        return self._combined(described) if len(described) == len(self.parts) else None
+        return self._combined(described) if len(described) == len(self._parts) else None
 
     def _combined(self, described: list[Description]) -> Description:
         """From the description of each part."""

@@ -1,4 +1,4 @@
-"""Entries that are integers of bounded size."""
+"""Entries that are integers between limits."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,26 +9,33 @@ from qcqp.sets.base import Constraints, Description, Point, no_auxiliaries
 from qcqp.sets.neighborhoods import DiscreteSet, Neighborhood, replaced
 
 
-class Integer(DiscreteSet):
-    """Integers in `[-M, M]`. A neighbour moves one entry by 1."""
+class IntegerBox(DiscreteSet):
+    """A neighbour moves one entry by 1."""
 
-    def __init__(self, n: Shape, M: float, *, name: str | None = None) -> None:
-        super().__init__(n, name)
-        M = as_number("Integer", "M", M)
-        self._domains = Domains.build(self.size, -M, M, integer=True)
-        self.M = float(self._domains.upper[0])
-        self._scale = max(self.M / 2, 1.0)
+    def _confine(self, domains: Domains) -> None:
+        """To one range of integers for each entry, row-major."""
+        self._domains = domains
+        self._lower, self._upper = domains.lower.reshape(self.shape), domains.upper.reshape(self.shape)
+        self._scale = max(float(np.abs([self._lower, self._upper]).max()) / 2, 1.0)
 
     def relax(self) -> Constraints:
-        return [self >= -self.M, self <= self.M]
+        return [self >= self._lower, self <= self._upper]
 
     def project(self, z: ArrayLike) -> Point:
         return self._domains.project(self._point(z).ravel()).reshape(self.shape)
 
     def _neighborhood(self, z: Point) -> Neighborhood:
-        targets = z.reshape(-1, 1) + np.array([-1.0, 1.0])
-        entry, side = np.nonzero(np.abs(targets) <= self.M)
-        return Neighborhood(len(entry), lambda i: replaced(z, entry[i], targets[entry[i], side[i]]))
+        entry, side = np.nonzero(np.column_stack([np.ravel(z > self._lower), np.ravel(z < self._upper)]))
+        return Neighborhood(len(entry), lambda i: replaced(z, entry[i], z.flat[entry[i]] + 2 * side[i] - 1))
 
     def _quadratic_description(self) -> Description:
         return Description(self.relax(), [], no_auxiliaries, integer=True)
+
+
+class Integer(IntegerBox):
+    """Integers in `[-M, M]`. A neighbour moves one entry by 1."""
+
+    def __init__(self, n: Shape, M: float, *, name: str | None = None) -> None:
+        super().__init__(n, name)
+        M = as_number("Integer", "M", M)
+        self._confine(Domains.build(1, -M, M, integer=True).take(np.zeros(self.size, np.intp)))

@@ -22,10 +22,10 @@ class Product(Combination):
         sizes = [part.size for part in listed]
         self._slices = [slice(int(end - size), int(end)) for size, end in zip(sizes, np.cumsum(sizes))]
         super().__init__(listed, sum(sizes), name)
-        self._scale = float(np.sqrt(np.average([part._scale**2 for part in self.parts], weights=sizes)))
+        self._scale = float(np.sqrt(np.average([part._scale**2 for part in self._parts], weights=sizes)))
 
     def relax(self) -> Constraints:
-        return self._stacked(part.relax() for part in self.parts)
+        return self._stacked(part.relax() for part in self._parts)
 
     def project(self, z: ArrayLike) -> Point:
         return self._join(part.project(piece) for part, piece in self._pieces(z))
@@ -42,17 +42,17 @@ class Product(Combination):
         return [self._with(z, i, neighbor) for i, neighbor in changes]
 
     def _light_relax(self) -> Constraints:
-        return self._stacked(part._light_relax() for part in self.parts)
+        return self._stacked(part._light_relax() for part in self._parts)
 
     def _restriction_box(self, z: Point) -> Box | None:
         boxes = [box for part, piece in self._pieces(z) if (box := part._restriction_box(piece)) is not None]
-        if len(boxes) < len(self.parts):
+        if len(boxes) < len(self._parts):
             return None
         return self._join(lower for lower, _ in boxes), self._join(upper for _, upper in boxes)
 
     def _restriction_template(self) -> Template | None:
-        templates = [found for part in self.parts if (found := part._restriction_template() or _boxed(part))]
-        if len(templates) < len(self.parts):
+        templates = [found for part in self._parts if (found := part._restriction_template() or _boxed(part))]
+        if len(templates) < len(self._parts):
             return None
 
         def update(z: Point) -> None:
@@ -72,7 +72,7 @@ class Product(Combination):
                 yield self._with(z, i, neighbor)
 
     def _perturb(self, z: Point, rng: np.random.Generator) -> Point:
-        i = int(rng.integers(len(self.parts)))
+        i = int(rng.integers(len(self._parts)))
         part, piece = self._pieces(z)[i]
         return self._with(z, i, part._perturb(piece, rng))
 
@@ -80,13 +80,13 @@ class Product(Combination):
         integer = all(description.integer for description in described)
         # Where only some parts are integers, an integer copy of each says so.
         copies = {
-            i: cp.Variable(self.parts[i].shape, integer=True, name=f"{self.name()}_part{i}")
+            i: cp.Variable(self._parts[i].shape, integer=True, name=f"{self.name()}_part{i}")
             for i, description in enumerate(described)
             if description.integer and not integer
         }
         rows = [copy == self._entries(i) for i, copy in copies.items()]
         for i, description in enumerate(described):
-            rows += substituted(description.constraints, self.parts[i], copies.get(i, self._entries(i)))
+            rows += substituted(description.constraints, self._parts[i], copies.get(i, self._entries(i)))
 
         def complete(z: Point) -> list[Point]:
             pieces = [piece for _, piece in self._pieces(z)]
@@ -97,26 +97,28 @@ class Product(Combination):
         return Description(rows, auxiliaries + list(copies.values()), complete, integer)
 
     def _entries(self, i: int) -> cp.Expression:
-        entries, shape = self[self._slices[i]], self.parts[i].shape
+        entries, shape = self[self._slices[i]], self._parts[i].shape
         return entries if entries.shape == shape else cp.reshape(entries, shape, order="F")
 
     def _stacked(self, each: Iterable[Constraints]) -> Constraints:
-        return [row for i, rows in enumerate(each) for row in detached(rows, self.parts[i], self._entries(i))]
+        return [
+            row for i, rows in enumerate(each) for row in detached(rows, self._parts[i], self._entries(i))
+        ]
 
     def _pieces(self, z: ArrayLike) -> list[tuple[SetVariable, Point]]:
         z = self._point(z)
         return [
-            (part, z[where].reshape(part.shape, order="F")) for part, where in zip(self.parts, self._slices)
+            (part, z[where].reshape(part.shape, order="F")) for part, where in zip(self._parts, self._slices)
         ]
 
     def _join(self, pieces: Iterable[Point]) -> Point:
         return np.concatenate(
-            [part._point(piece).ravel(order="F") for part, piece in zip(self.parts, pieces)]
+            [part._point(piece).ravel(order="F") for part, piece in zip(self._parts, pieces)]
         )
 
     def _with(self, z: Point, i: int, piece: Point) -> Point:
         changed = z.copy()
-        changed[self._slices[i]] = self.parts[i]._point(piece).ravel(order="F")
+        changed[self._slices[i]] = self._parts[i]._point(piece).ravel(order="F")
         return changed
 
 

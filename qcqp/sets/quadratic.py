@@ -31,12 +31,12 @@ class Quadratic(SetVariable):
                 f"Quadratic needs A of shape (n, n) and b of shape (n,); got {A.shape} and {b.shape}."
             )
         super().__init__(b.shape, name)
-        self.A, self.b = (A + A.T) / 2, b.copy()
-        self.alpha = as_number("Quadratic", "alpha", alpha, least=-math.inf, finite=alpha == math.inf)
-        self.beta = as_number("Quadratic", "beta", beta, least=-math.inf, finite=False)
-        require_ordered("Quadratic", alpha=self.alpha, beta=self.beta)
+        self._A, self._b = (A + A.T) / 2, b.copy()
+        self._alpha = as_number("Quadratic", "alpha", alpha, least=-math.inf, finite=alpha == math.inf)
+        self._beta = as_number("Quadratic", "beta", beta, least=-math.inf, finite=False)
+        require_ordered("Quadratic", alpha=self._alpha, beta=self._beta)
 
-        self._curvature, self._axes = np.linalg.eigh(self.A)
+        self._curvature, self._axes = np.linalg.eigh(self._A)
         if self._curvature[0] <= ROUNDING * self._curvature[-1]:
             raise QCQPError(
                 f"A of Quadratic must be positive definite; it has eigenvalue {self._curvature[0]:g}. "
@@ -45,11 +45,11 @@ class Quadratic(SetVariable):
         self._root = np.sqrt(self._curvature)[:, None] * self._axes.T
         self._centre = -self._axes @ (b @ self._axes / self._curvature)
         least = float(b @ self._centre)
-        if self.beta < least - ROUNDING * abs(least):
+        if self._beta < least - ROUNDING * abs(least):
             raise QCQPError(
-                f"Quadratic is empty: beta = {self.beta:g} is below {least:g}, the minimum of zᵀAz + 2bᵀz."
+                f"Quadratic is empty: beta = {self._beta:g} is below {least:g}, the minimum of zᵀAz + 2bᵀz."
             )
-        self._inner, self._outer = (math.sqrt(max(side - least, 0.0)) for side in (self.alpha, self.beta))
+        self._inner, self._outer = (math.sqrt(max(side - least, 0.0)) for side in (self._alpha, self._beta))
         self._is_discrete = self._inner == self._outer
         radius = self._inner if math.isinf(self._outer) else (self._inner + self._outer) / 2
         self._scale = math.sqrt(np.mean(self._centre**2 + radius**2 / self._curvature / self.size)) or 1.0
@@ -94,12 +94,12 @@ class Quadratic(SetVariable):
         return self._beyond(normal), lambda z: normal.save_value(self._normal(z))
 
     def _quadratic_description(self) -> Description:
-        level = cp.quad_form(self, self.A, assume_PSD=True) + 2 * self.b @ self
-        if self.alpha == self.beta:
-            rows = [level == self.alpha]
+        level = cp.quad_form(self, self._A, assume_PSD=True) + 2 * self._b @ self
+        if self._alpha == self._beta:
+            rows = [level == self._alpha]
         else:
-            rows = [level >= self.alpha] if self._inner > 0 else []
-            rows += [level <= self.beta] if math.isfinite(self.beta) else []
+            rows = [level >= self._alpha] if self._inner > 0 else []
+            rows += [level <= self._beta] if math.isfinite(self._beta) else []
         return Description(rows, [], no_auxiliaries, integer=False)
 
     def _beyond(self, normal: Point | cp.Parameter) -> Constraints:

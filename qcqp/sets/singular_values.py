@@ -19,21 +19,23 @@ class SingularValues(SetVariable):
     def __init__(self, *shape_and_alpha: Any, alpha: float | None = None, name: str | None = None) -> None:
         shape, alpha = matrix_arguments("SingularValues", shape_and_alpha, alpha=alpha)
         super().__init__(shape, name)
-        self.alpha = as_number("SingularValues", "alpha", alpha, least=-math.inf)
-        if self.alpha < 1:
-            raise QCQPError(f"SingularValues is empty: alpha = {self.alpha:g} is below 1. Choose alpha >= 1.")
-        self._scale = (1 + self.alpha) / 2 / math.sqrt(max(shape))
-        self._is_discrete = self.alpha == 1
+        self._alpha = as_number("SingularValues", "alpha", alpha, least=-math.inf)
+        if self._alpha < 1:
+            raise QCQPError(
+                f"SingularValues is empty: alpha = {self._alpha:g} is below 1. Choose alpha >= 1."
+            )
+        self._scale = (1 + self._alpha) / 2 / math.sqrt(max(shape))
+        self._is_discrete = self._alpha == 1
 
     def relax(self) -> Constraints:
-        return [cp.sigma_max(self) <= self.alpha]
+        return [cp.sigma_max(self) <= self._alpha]
 
     def project(self, z: ArrayLike) -> Point:
         U, sigma, Vt = np.linalg.svd(self._point(z), full_matrices=False)
-        return U * np.clip(sigma, 1.0, self.alpha) @ Vt
+        return U * np.clip(sigma, 1.0, self._alpha) @ Vt
 
     def restrict(self, z: ArrayLike) -> Constraints:
-        if self.alpha == 1:
+        if self._alpha == 1:
             return [self == self.project(z)]
         return self._beyond(self._polar_factor(z))
 
@@ -45,16 +47,16 @@ class SingularValues(SetVariable):
         return [member * signs for signs in 1 - 2 * np.eye(n)] if m == n else []
 
     def _restriction_box(self, z: Point) -> Box | None:
-        return (self.project(z), self.project(z)) if self.alpha == 1 else None
+        return (self.project(z), self.project(z)) if self._alpha == 1 else None
 
     def _restriction_template(self) -> Template | None:
-        if self.alpha == 1:
+        if self._alpha == 1:
             return None
         Q = cp.Parameter(self.shape)
         return self._beyond(Q), lambda z: Q.save_value(self._polar_factor(z))
 
     def _quadratic_description(self) -> Description | None:
-        if self.alpha > 1:
+        if self._alpha > 1:
             return None
         X = self._tall(self)
         i, j = np.triu_indices(min(self.shape))

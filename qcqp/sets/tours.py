@@ -1,5 +1,6 @@
 """Tours as orders of nodes: building one greedily, and the moves between them."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -17,8 +18,9 @@ def adjacency(tour: Indices) -> Matrix:
 
 
 def tour_of(edges: Matrix) -> Indices:
-    """The inverse of `adjacency`."""
-    return _walk(np.nonzero(edges)[1].reshape(-1, 2).tolist())
+    """The inverse of `adjacency`. The matrix may be flattened."""
+    n = math.isqrt(edges.size)
+    return _walk((np.flatnonzero(edges > 0.5) % n).reshape(n, 2).tolist())
 
 
 def greedy_tour(weights: Matrix) -> Indices:
@@ -89,4 +91,4 @@ def _walk(linked: list[list[int]]) -> Indices:
     while len(tour) < len(linked):
         a, b = linked[tour[-1]]
         tour.append(b if a == tour[-2] else a)
-    return np.array(tour)
+    return np.array(tour, np.int64)

@@ -26,11 +26,11 @@ class Union(Combination):
         if len(set(shapes)) > 1:
             raise QCQPError(f"The parts of a Union must have one shape; got shapes {shapes}.")
         super().__init__(listed, shapes[0], name)
-        self._scale = max(part._scale for part in self.parts)
+        self._scale = max(part._scale for part in self._parts)
 
     def relax(self) -> Constraints:
         """The convex hull of the parts' relaxations."""
-        return self._hull(part.relax() for part in self.parts)
+        return self._hull(part.relax() for part in self._parts)
 
     def project(self, z: ArrayLike) -> Point:
         points, distances = self._projections(z)
@@ -48,7 +48,7 @@ class Union(Combination):
         return elsewhere + [self._point(neighbor) for part in holders for neighbor in part.neighbors(z)]
 
     def _light_relax(self) -> Constraints:
-        return self._hull(part._light_relax() for part in self.parts)
+        return self._hull(part._light_relax() for part in self._parts)
 
     def _restriction_box(self, z: Point) -> Box | None:
         return (self.project(z), self.project(z)) if self._is_discrete else None
@@ -61,18 +61,18 @@ class Union(Combination):
             yield from holders[i]._iter_neighbors(z, rng)
 
     def _perturb(self, z: Point, rng: np.random.Generator) -> Point:
-        part = self.parts[rng.integers(len(self.parts))]
+        part = self._parts[rng.integers(len(self._parts))]
         return part._perturb(self._point(part.project(z)), rng)
 
     def _combined(self, described: list[Description]) -> Description:
         """One member of every part, and a Boolean for each that says whether it is the one."""
-        chosen = cp.Variable(len(self.parts), boolean=True, name=f"{self.name()}_chosen")
+        chosen = cp.Variable(len(self._parts), boolean=True, name=f"{self.name()}_chosen")
         members = [
             cp.Variable(self.shape, integer=description.integer, name=f"{self.name()}_part{i}")
             for i, description in enumerate(described)
         ]
         rows = [cp.sum(chosen) == 1, self == sum(chosen[i] * member for i, member in enumerate(members))]
-        for part, description, member in zip(self.parts, described, members):
+        for part, description, member in zip(self._parts, described, members):
             rows += substituted(description.constraints, part, member)
 
         def complete(z: Point) -> list[Point]:
@@ -89,19 +89,19 @@ class Union(Combination):
 
     def _hull(self, relaxations: Iterable[Constraints]) -> Constraints:
         """A sum of shares, each in its part's relaxation scaled by a weight. The weights sum to 1."""
-        weights, shares = cp.Variable(len(self.parts)), [cp.Variable(self.shape) for _ in self.parts]
+        weights, shares = cp.Variable(len(self._parts)), [cp.Variable(self.shape) for _ in self._parts]
         rows = [weights >= 0, cp.sum(weights) == 1, self == sum(shares)]
         for i, relaxation in enumerate(relaxations):
-            rows += perspective(detached(relaxation, self.parts[i], shares[i]), weights[i])
+            rows += perspective(detached(relaxation, self._parts[i], shares[i]), weights[i])
         return rows
 
     def _projections(self, z: ArrayLike) -> tuple[list[Point], Point]:
         z = self._point(z)
-        points = [part._point(part.project(z)) for part in self.parts]
+        points = [part._point(part.project(z)) for part in self._parts]
         return points, np.array([np.linalg.norm(point - z) for point in points])
 
     def _survey(self, z: Point) -> tuple[list[SetVariable], list[Point]]:
         """The parts that hold the member z, and its projections on the others."""
         points, distances = self._projections(z)
         holds = distances <= distances.min() + SAME_POINT * np.linalg.norm(z)
-        return [self.parts[i] for i in np.flatnonzero(holds)], [points[i] for i in np.flatnonzero(~holds)]
+        return [self._parts[i] for i in np.flatnonzero(holds)], [points[i] for i in np.flatnonzero(~holds)]

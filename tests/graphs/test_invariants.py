@@ -7,7 +7,7 @@ import pytest
 import scipy.linalg
 
 from qcqp.graphs.inputs import read_graph
-from qcqp.graphs.invariants import compare
+from qcqp.graphs.invariants import Invariants
 from qcqp.graphs.spectra import Spectra
 from qcqp.runtime.budget import Budget
 
@@ -15,7 +15,7 @@ matrix = nx.to_numpy_array
 
 
 def compared(a, b, time_limit=None):
-    return compare(read_graph(a, "A"), read_graph(b, "B"), Budget.of(time_limit))
+    return Invariants(read_graph(a, "A"), read_graph(b, "B"), Budget.of(time_limit))
 
 
 def relabelled(a, rng):
@@ -195,7 +195,7 @@ def test_the_reason_names_the_invariant(a, b, cause):
 
 def test_without_time_the_mask_is_loose_but_right():
     a = matrix(nx.frucht_graph())
-    comparison = compare(read_graph(a, "A"), read_graph(a, "B"), Budget(-np.inf))
+    comparison = Invariants(read_graph(a, "A"), read_graph(a, "B"), Budget(-np.inf))
     assert comparison.reason is None and comparison.mask.all()
 
 

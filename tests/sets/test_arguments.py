@@ -49,7 +49,7 @@ def test_shapes_names_and_checks_of_points(kind, args, shape):
 
 def test_rank_takes_keywords():
     x = sets.Rank(3, 3, k=2, M=4, symmetric=True)
-    assert (x.shape, x.k, x.M, x.symmetric) == ((3, 3), 2, 4, True)
+    assert (x.shape, x._k, x._M, x._symmetric) == ((3, 3), 2, 4, True)
 
 
 @pytest.mark.parametrize(

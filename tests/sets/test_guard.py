@@ -100,7 +100,7 @@ def test_permission_stays_in_its_thread_and_ends_with_its_block():
 @pytest.mark.parametrize("duplicate", [copy.copy, copy.deepcopy, lambda p: pickle.loads(pickle.dumps(p))])
 def test_a_duplicate_of_a_problem_keeps_its_sets(duplicate):
     twin = duplicate(in_constraint())
-    assert [(type(x), x.k) for x in set_variables(twin)] == [(Card, 1)]
+    assert [(type(x), x._k) for x in set_variables(twin)] == [(Card, 1)]
     with refused():
         twin.solve()
 

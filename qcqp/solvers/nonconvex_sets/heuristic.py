@@ -14,7 +14,7 @@ from qcqp.runtime.clock import CLOCK
 from qcqp.solvers.nonconvex_sets.ground import Ground
 from qcqp.solvers.nonconvex_sets.judge import Judge, Judged
 from qcqp.solvers.nonconvex_sets.merit import Candidate
-from qcqp.solvers.nonconvex_sets.moves import CompiledSearch, compiled_search
+from qcqp.solvers.nonconvex_sets.moves.choice import CompiledSearch, compiled_search
 from qcqp.solvers.nonconvex_sets.neighbour_search import Memory, NeighbourSearch
 from qcqp.solvers.nonconvex_sets.options import HeuristicOptions
 from qcqp.solvers.nonconvex_sets.problem import SetProblem
@@ -125,7 +125,7 @@ class Heuristic(Generic[OptionsT]):
 
     @cached_property
     def _compiled(self) -> CompiledSearch | None:
-        return compiled_search(self.problem) if self._climb else None
+        return compiled_search(self.problem.problem, self.problem.project) if self._climb else None
 
     def _use_time(self, numbers: Iterator[int] | None, budget: Budget) -> None:
         """Take turns between new starts, if `numbers` has any, and kicks."""

@@ -9,7 +9,7 @@ from cvxpy.constraints import Equality, NonNeg, Zero
 
 from qcqp.frontend.convex.tape import Tape
 from qcqp.frontend.misses import ELEMENTWISE, missed_by
-from qcqp.model.feasibility import RELATIVE_TOLERANCE, ROUNDING
+from qcqp.model.feasibility import RELATIVE_TOLERANCE, ROUNDING, merit
 from qcqp.model.gap import NEGLIGIBLE
 from qcqp.runtime.arrays import Vector
 from qcqp.solvers.nonconvex_sets.merit import Candidate
@@ -26,7 +26,7 @@ STEP, PROBES = 1e-2, 2
 
 
 class Judged(NamedTuple):
-    """Less is better in `rank`: feasible first, then by objective if feasible."""
+    """A candidate, and its place in the one order of points."""
 
     rank: tuple[bool, float, float]
     candidate: Candidate
@@ -65,9 +65,9 @@ class Judge:
 
     def __call__(self, found: Candidate) -> Judged:
         if found.objective < math.inf and self._is_feasible(found):
-            return Judged((False, found.objective, found.residual), found)
+            return Judged(merit(True, found.objective, found.residual), found)
         missed = found.merit if self._by_merit or found.objective == math.inf else found.residual
-        return Judged((True, missed, found.objective), found)
+        return Judged(merit(False, found.objective, missed), found)
 
     def meets(self, found: Judged, bound: float) -> bool:
         """From either side: a point well below the bound shows that the solver got the bound wrong."""

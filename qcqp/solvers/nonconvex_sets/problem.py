@@ -6,6 +6,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from qcqp.frontend.convex.stand_ins import attribute_bounds, substituted
 from qcqp.runtime.arrays import Vector
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.options import require_number
@@ -13,7 +14,6 @@ from qcqp.sets.base import set_variables
 from qcqp.sets.declared import Declared
 from qcqp.solvers.nonconvex_sets.checks import require_convex
 from qcqp.solvers.nonconvex_sets.compiled import Compiled
-from qcqp.solvers.nonconvex_sets.declaring import with_declared_sets
 from qcqp.solvers.nonconvex_sets.merit import Candidate
 from qcqp.solvers.nonconvex_sets.polishing import Polisher
 from qcqp.solvers.nonconvex_sets.projection import Projection
@@ -27,7 +27,7 @@ class SetProblem:
 
     def __init__(self, problem: cp.Problem, penalty: float = 1e4, solver: str | None = None) -> None:
         require_number("penalty", penalty, above=0)
-        self.given, problem = problem, with_declared_sets(problem)
+        self.given, problem = problem, _with_declared_sets(problem)
         self.problem, self.penalty, self.solver = problem, float(penalty), usable_solver(solver)
         self.sets = set_variables(problem)
         require_convex(problem, self.sets)
@@ -67,3 +67,19 @@ class SetProblem:
         with np.errstate(all="ignore"):
             residual = sum(float(np.sum(constraint.residual)) for constraint in self.given.constraints)
             return float(np.real(self.given.objective.value)), float(residual)
+
+
+def _with_declared_sets(problem: cp.Problem) -> cp.Problem:
+    """The problem itself, or a copy with a `Declared` for each Boolean or integer variable."""
+    sets = {
+        variable.id: Declared(variable, attribute_bounds(variable))
+        for variable in problem.variables()
+        if variable.attributes["boolean"] is not False or variable.attributes["integer"] is not False
+    }
+    if not sets:
+        return problem
+    objective, *rows = substituted(
+        [problem.objective.expr, *problem.constraints],
+        lambda leaf: sets.get(leaf.id, leaf) if isinstance(leaf, cp.Variable) else leaf,
+    )
+    return cp.Problem(type(problem.objective)(objective), rows)

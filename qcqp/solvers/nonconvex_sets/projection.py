@@ -24,7 +24,7 @@ class Projection:
         self._single = [(s, span) for s, span in everything if type(s).project is not Annulus.project]
         self._entries = np.concatenate([np.arange(span.start, span.stop) for _, span in self._rings])
         self._ring = owners(np.cumsum([0, *(s.size for s, _ in self._rings)]))
-        self._radii = np.array([(s.r, s.R) for s, _ in self._rings]).T
+        self._radii = np.array([(s._r, s._R) for s, _ in self._rings]).T
 
     def __call__(self, z: Vector) -> Vector:
         nearest, single = np.array(z, float), self._single

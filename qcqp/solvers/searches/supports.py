@@ -5,13 +5,13 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
+from qcqp.improve.supports.problem import ALWAYS, SupportProblem, support_problem
+from qcqp.improve.supports.search import SupportSearch
 from qcqp.model.model import Model
 from qcqp.model.presolve.reduction import fixed_at, with_rows
 from qcqp.model.structure.switches import Switches, find_switches
 from qcqp.runtime.arrays import Indices, Vector
 from qcqp.runtime.budget import Budget
-from qcqp.solvers.nonconvex_sets.moves.support_problem import ALWAYS, SupportProblem, support_problem
-from qcqp.solvers.nonconvex_sets.moves.supports import SupportSearch
 from qcqp.solvers.pool import Pool
 from qcqp.subproblems.restoration import restore_feasibility
 

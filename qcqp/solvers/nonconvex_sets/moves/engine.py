@@ -9,7 +9,7 @@ from qcqp.improve import flip_annealing, pattern_search
 from qcqp.improve.annealer import Annealer
 from qcqp.improve.flip_annealing import FlipAnnealer
 from qcqp.improve.patterns.walk import Walk
-from qcqp.model.feasibility import Point
+from qcqp.model.feasibility import Point, merit
 from qcqp.model.model import Model
 from qcqp.model.sampling import random_point
 from qcqp.runtime.arrays import Indices, Vector
@@ -26,16 +26,17 @@ DESCENT_PRICES, ROUND_PRICES = 10, 5
 
 
 class _Record:
-    """The best point offered. Infeasible ones rank by their summed violations, as in the merit function."""
+    """Like `Best`, but a miss is the sum of the violations, as in the merit function, and not the largest."""
 
     def __init__(self, model: Model, x: Vector) -> None:
-        self._model, self._rank = model, (np.inf, np.inf)
+        self._model, self._rank = model, merit(False, np.inf, np.inf)
         self.point = model.assess(x)
         self.offer(x)
 
     def offer(self, x: Vector) -> Point:
         point = self._model.assess(x.copy())
-        rank = 0.0 if point.feasible else float(self._model.violations(x).sum()), point.objective
+        missed = 0.0 if point.feasible else float(self._model.violations(x).sum())
+        rank = merit(point.feasible, point.objective, missed)
         if rank < self._rank:
             self.point, self._rank = point, rank
         return point

@@ -11,7 +11,8 @@ from qcqp.model.moves import MoveState
 from qcqp.runtime.arrays import Indices, Vector, max_by, owners
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.clock import CLOCK
-from qcqp.solvers.nonconvex_sets.moves.tours import TourSearch, adjacency, new_tour, order_of
+from qcqp.sets.tours import adjacency, tour_of
+from qcqp.solvers.nonconvex_sets.moves.tours import TourSearch, new_tour
 
 # Moves tried at one temperature, the most work that they may take, and the time of one unit.
 TRIES, SLICE, SECONDS_PER_WORK = 4000, 2_000_000, 4.5e-9
@@ -79,7 +80,7 @@ class _Walk:
     def __init__(self, model: Model, edge: Indices, height: Vector, z: Vector, rng: Generator) -> None:
         self._model, self._edge, self._height = model, edge, height
         x, rows = self._point(z), model.rows
-        self._tour = new_tour(order_of(z, len(edge)))
+        self._tour = new_tour(tour_of(z))
         self.best, self._state = Best(model, x), MoveState(model, x, rng)
         self._edges = Edges(edge, height, np.zeros(6, np.int64), np.array([np.inf, np.inf, 0, 0]))
         steps = np.abs(rows.jacobian_entries(x)) * height[rows.support.indices]
@@ -100,7 +101,7 @@ class _Walk:
         return self.best.offer(self._point(z)).x
 
     def go_to(self, z: Vector) -> None:
-        self._tour = new_tour(order_of(z, len(self._edge)))
+        self._tour = new_tour(tour_of(z))
         self._state.jump(self._point(z))
 
     def advance(self, temperature: float, rng: Generator) -> bool:
@@ -114,7 +115,7 @@ class _Walk:
         self._weights[state.violated] *= HEAVIER / LIGHTER
         self._weights = np.clip(LIGHTER * self._weights, 1 / WEIGHT_RANGE, WEIGHT_RANGE)
         if not np.array_equal(record, self._tour.best):
-            self.offer(adjacency(self._tour.best))
+            self.offer(adjacency(self._tour.best).ravel())
         return self.best.point is not before
 
     def _point(self, z: Vector) -> Vector:

@@ -10,6 +10,7 @@ from qcqp.model.presolve.intervals import value_ranges
 from qcqp.runtime.arrays import Indices, Matrix, Vector
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.clock import CLOCK
+from qcqp.sets.tours import adjacency, tour_of
 
 # A city is joined only to this many of its nearest. More find rare moves, and slow every look.
 NEAR = 10
@@ -57,7 +58,7 @@ class TourSearch:
         self._last: Vector | None = None
 
     def descend(self, z: Vector, rng: Generator, budget: Budget) -> Vector:
-        return adjacency(self._descended(z, rng, budget).order)
+        return adjacency(self._descended(z, rng, budget).order).ravel()
 
     def iterate(self, z: Vector, rng: Generator, budget: Budget, rounds: int) -> Vector:
         if self._last is None or not np.array_equal(z, self._last):  # or the walk goes on where it was
@@ -73,12 +74,12 @@ class TourSearch:
                 * tours.kick(self._cost, self._near, self._tour, self._noise, draws, allowance)
             )
             self._rounds += 1
-        self._last = adjacency(self._tour.best)
+        self._last = adjacency(self._tour.best).ravel()
         return self._last.copy()
 
     def _descended(self, z: Vector, rng: Generator, budget: Budget) -> Tour:
         """Sweeps repeat, since a reversal opens moves for cities that it does not wake."""
-        tour, n = new_tour(order_of(z, len(self._cost))), len(self._cost)
+        tour, n = new_tour(tour_of(z)), len(self._cost)
         tour.lengths[NOW] = self._cost[tour.order, np.roll(tour.order, 1)].sum()
         while tour.lengths[NOW] < tour.lengths[BEST] and not budget.expired:
             tour.lengths[:] = tour.lengths[NOW]
@@ -97,18 +98,3 @@ def new_tour(order: Indices) -> Tour:
     return Tour(
         order.copy(), np.argsort(order), awake, is_awake, order.copy(), order.copy(), np.full(3, np.inf)
     )
-
-
-def order_of(z: Vector, n: int) -> Indices:
-    """The cities in the order of the cycle with the flat adjacency matrix z."""
-    pairs = (np.flatnonzero(z > 0.5) % n).reshape(n, 2).tolist()
-    order = [0, pairs[0][0]]
-    for _ in range(n - 2):
-        order.append(sum(pairs[order[-1]]) - order[-2])
-    return np.array(order, np.int64)
-
-
-def adjacency(order: Indices) -> Vector:
-    Z, following = np.zeros((len(order), len(order))), np.roll(order, 1)
-    Z[order, following] = Z[following, order] = 1.0
-    return Z.ravel()

@@ -1,11 +1,9 @@
-from types import SimpleNamespace
-
 import cvxpy as cp
 import numpy as np
 import pytest
 
 from qcqp.sets.base import set_variables
-from qcqp.solvers.nonconvex_sets.moves import compiled_search
+from qcqp.solvers.nonconvex_sets.moves.choice import compiled_search
 
 
 @pytest.fixture
@@ -19,6 +17,6 @@ def search_for():
             members = [s.project(part.reshape(s.shape, order="F")) for s, part in zip(sets, parts)]
             return np.concatenate([member.ravel("F") for member in members])
 
-        return compiled_search(SimpleNamespace(problem=problem, sets=sets, project=project))
+        return compiled_search(problem, project)
 
     return build

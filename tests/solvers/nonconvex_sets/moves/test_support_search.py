@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from scipy.optimize import lsq_linear
 
+from qcqp.improve.supports.search import swap_floors
 from qcqp.runtime.budget import Budget
 from qcqp.sets import Card
-from qcqp.solvers.nonconvex_sets.moves.supports import swap_floors
 
 
 def instance(seed, m=6, n=10):

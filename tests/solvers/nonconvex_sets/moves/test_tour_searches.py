@@ -7,8 +7,15 @@ import pytest
 from qcqp.kernels import tours
 from qcqp.runtime.budget import Budget
 from qcqp.sets import Cycle
+from qcqp.sets.tours import adjacency as square_adjacency
+from qcqp.sets.tours import tour_of
 from qcqp.solvers.nonconvex_sets.moves.general_tours import GeneralTourSearch
-from qcqp.solvers.nonconvex_sets.moves.tours import TourSearch, adjacency, order_of
+from qcqp.solvers.nonconvex_sets.moves.tours import TourSearch
+
+
+def adjacency(order):
+    return square_adjacency(order).ravel()
+
 
 N = 8
 ALL = np.array([adjacency(np.array([0, *p])) for p in permutations(range(1, N)) if p[0] < p[-1]])
@@ -98,7 +105,7 @@ def test_no_two_opt_or_or_opt_move_improves_a_descent(search_for):
     for _ in range(5):
         cost = rng.random((n, n))
         z = TourSearch(cost + cost.T).descend(adjacency(rng.permutation(n)), rng, Budget())
-        order = order_of(z, n).tolist()
+        order = tour_of(z).tolist()
         moved = [order[:i] + order[i:j][::-1] + order[j:] for i, j in combinations(range(n + 1), 2)]
         for ring in (order[i:] + order[:i] for i in range(n)):
             for run, way in [(run, way) for run in (1, 2, 3) for way in (1, -1)]:

@@ -6,12 +6,12 @@ import numpy as np
 from numpy.random import Generator
 from scipy.linalg import lapack
 
+from qcqp.improve.supports.problem import ALWAYS, SupportProblem
 from qcqp.kernels import supports
 from qcqp.kernels.supports import BoxQuadratic, Scratch
 from qcqp.runtime.arrays import Indices, Matrix, Vector
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.clock import CLOCK
-from qcqp.solvers.nonconvex_sets.moves.support_problem import ALWAYS, SupportProblem
 
 # Multiplications between looks at the clock, the time of one, and the time of a step's bookkeeping.
 SLICE, SECONDS_PER_WORK, SECONDS_PER_STEP = 10_000_000, 1e-9, 6e-5

@@ -1,0 +1,1 @@
+"""Few nonzeros in a convex quadratic: the search that `solve` and the set methods share."""

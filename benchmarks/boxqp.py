@@ -7,9 +7,9 @@ import scipy.sparse as sp
 import scs
 
 import qcqp
-from qcqp.bounds.growing_sdr import GrowingSdr
-from qcqp.bounds.sdr import prove
-from qcqp.bounds.tightening import Added, tightened
+from qcqp.bounds.lifted.tightening import Added, tightened
+from qcqp.bounds.sdr.first_order import GrowingSdr
+from qcqp.bounds.sdr.reading import prove
 from qcqp.model.quadratics import Quadratics, Terms
 from qcqp.runtime.budget import Budget
 

@@ -11,7 +11,7 @@ import numpy as np
 from qcqp.api.bound import Bound
 from qcqp.api.comparison import UNIMPROVED, Comparison
 from qcqp.api.result import Result
-from qcqp.bounds.lifted_rank import RANK_TOLERANCE
+from qcqp.bounds.lifted.rank import RANK_TOLERANCE
 from qcqp.runtime.arrays import UNIT_ROUNDOFF, Vector
 from qcqp.runtime.display import printable
 from qcqp.runtime.errors import QCQPError

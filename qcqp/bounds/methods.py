@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from qcqp.bounds.polyhedral import polyhedral_relaxation
+from qcqp.bounds.outer.relaxation import polyhedral_relaxation
 from qcqp.bounds.relaxation import Relaxation
 from qcqp.model.model import Model
 from qcqp.runtime.budget import Budget

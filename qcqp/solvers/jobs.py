@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qcqp.bounds.gilmore_lawler import gilmore_lawler_bound, whole_assignment
-from qcqp.bounds.sdr_choice import best_semidefinite_relaxation
+from qcqp.bounds.sdr import best_semidefinite_relaxation
 from qcqp.model.feasibility import Point
 from qcqp.model.model import Model
 from qcqp.runtime.arrays import Vector

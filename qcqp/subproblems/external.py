@@ -63,7 +63,8 @@ def _time_limit(name: str, budget: Budget) -> dict[str, Any]:
     options: Any = min(max(budget.wall_seconds, 1e-3), 1e9)  # to SCS, 0 means no limit; SCIP has a largest
     for key in reversed(_TIME_LIMIT_OPTION[name]):
         options = {key: options}
-    return options
+    # At its time limit MOSEK's status is "unknown", and CVXPY would throw the iterate away.
+    return options | {"accept_unknown": True} if name == "MOSEK" else options
 
 
 @cache

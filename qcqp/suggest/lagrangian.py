@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qcqp.bounds.relaxation import Relaxation
-from qcqp.bounds.sdr_choice import best_semidefinite_relaxation
+from qcqp.bounds.sdr import best_semidefinite_relaxation
 from qcqp.model.model import Model
 from qcqp.model.quadratics import Quadratics
 from qcqp.runtime.arrays import Matrix, Vector

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from qcqp.bounds.relaxation import Relaxation
-from qcqp.bounds.sdr_choice import best_semidefinite_relaxation
+from qcqp.bounds.sdr import best_semidefinite_relaxation
 from qcqp.model.model import Model
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.options import Tighten, require_number, require_tighten

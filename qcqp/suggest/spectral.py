@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from qcqp.bounds.relaxation import Relaxation
-from qcqp.bounds.spectral import spectral_relaxation
+from qcqp.bounds.spectral.relaxation import spectral_relaxation
 from qcqp.model.checks import as_real
 from qcqp.model.model import Model
 from qcqp.runtime.budget import Budget

@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from qcqp.bounds.certifier import certify
+from qcqp.bounds.proof.certifier import certify
 from qcqp.model.domains import Domains
 from qcqp.model.model import Model
 from qcqp.model.propagation import Box

@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 
 import qcqp
-from qcqp.bounds import cut_rounds, sdr_rounds
-from qcqp.bounds.cut_rounds import fully_tightened_relaxation
-from qcqp.bounds.lattice import objective_lattice
-from qcqp.bounds.sdr import semidefinite_relaxation
+from qcqp.bounds.sdr.choice import whole_matrix_relaxation
+from qcqp.bounds.sdr.full import relaxation as cut_rounds
+from qcqp.bounds.sdr.full import rounds as sdr_rounds
+from qcqp.bounds.sdr.full.lattice import objective_lattice
+from qcqp.bounds.sdr.full.relaxation import fully_tightened_relaxation
 from qcqp.model.model import Model
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.errors import TooLargeError
@@ -20,7 +21,7 @@ def full(model, time_limit=None, solver=None):
 
 
 def auto(model):
-    return semidefinite_relaxation(model, True, 1e-6, None, Budget())
+    return whole_matrix_relaxation(model, True, 1e-6, Budget())
 
 
 def five_cycle(weight=1.0):

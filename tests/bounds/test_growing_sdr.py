@@ -4,12 +4,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from qcqp.bounds import sdr
-from qcqp.bounds.growing_sdr import GrowingSdr
-from qcqp.bounds.sdr import prove, semidefinite_relaxation
-from qcqp.bounds.sdr_solves import Solves
-from qcqp.bounds.sparse_lifting import SparseLifting
-from qcqp.bounds.tightening import Added, tightened
+from qcqp.bounds.lifted.tightening import Added, tightened
+from qcqp.bounds.sdr import choice
+from qcqp.bounds.sdr.choice import whole_matrix_relaxation
+from qcqp.bounds.sdr.first_order import GrowingSdr
+from qcqp.bounds.sdr.interior_point import Solves
+from qcqp.bounds.sdr.reading import prove
+from qcqp.bounds.sdr.sparse_lifting import SparseLifting
 from qcqp.model.model import Model
 from qcqp.model.quadratics import Quadratics, Terms
 from qcqp.runtime.budget import Budget
@@ -171,10 +172,10 @@ def test_the_plain_relaxation_turns_to_it_for_many_rows(monkeypatch):
     rows, lo, hi = nonnegative_products(16)
     sides = {"lo": np.append(model.lo, lo), "hi": np.append(model.hi, hi)}
     model = replace(model, rows=Quadratics.stack([model.rows, rows]), **sides)
-    expected = semidefinite_relaxation(model, True, 1e-6, None, UNLIMITED)
-    monkeypatch.setattr(sdr, "LONGEST_WAIT", 0.0)
-    monkeypatch.delattr(sdr, "Solves")
-    found = semidefinite_relaxation(model, True, 1e-6, None, UNLIMITED)
+    expected = whole_matrix_relaxation(model, True, 1e-6, UNLIMITED)
+    monkeypatch.setattr(choice, "LONGEST_WAIT", 0.0)
+    monkeypatch.delattr(choice, "interior_point_relaxation")
+    found = whole_matrix_relaxation(model, True, 1e-6, UNLIMITED)
     assert (found.status, found.certified) == ("solved", True)
     assert found.value == pytest.approx(expected.value, rel=1e-5)
 

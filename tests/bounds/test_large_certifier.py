@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from qcqp.bounds import certifier
-from qcqp.bounds.certifier import certify, proof_seconds
-from qcqp.bounds.proof import elimination_plan, shift_search, sparse_form
+from qcqp.bounds.proof import certifier
+from qcqp.bounds.proof.certifier import certify, proof_seconds
+from qcqp.bounds.proof.sparse import elimination_plan, shift_search
+from qcqp.bounds.proof.sparse import form as sparse_form
 from qcqp.model.domains import Domains
 from qcqp.model.model import Model
 from qcqp.model.quadratics import Quadratics, Squares, Terms

@@ -7,15 +7,15 @@ import pytest
 import scipy.sparse as sp
 
 from qcqp import QCQP, SDR
-from qcqp.bounds.low_rank import low_rank_relaxation, prefers_low_rank
-from qcqp.bounds.low_rank_solves import spheres_of
-from qcqp.bounds.sdr import semidefinite_relaxation
-from qcqp.bounds.tightening import tightened
+from qcqp.bounds.lifted.tightening import tightened
+from qcqp.bounds.sdr.choice import prefers_low_rank, whole_matrix_relaxation
+from qcqp.bounds.sdr.low_rank import low_rank_relaxation
+from qcqp.bounds.sdr.low_rank_solves import spheres_of
 from qcqp.frontend.parsed import ParsedProblem
 from qcqp.model.model import Model
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.errors import TooLargeError
-from qcqp.subproblems import sdp
+from qcqp.subproblems.sdp import memory
 
 SPHERES = ["signs", "booleans", "two values", "factored", "box", "phases", "one fixed", "ball", "idle"]
 GENERAL = [
@@ -80,7 +80,7 @@ def torus(side):
 
 
 def dense(model, tighten=True):
-    return semidefinite_relaxation(model, tighten, 1e-8, None, Budget())
+    return whole_matrix_relaxation(model, tighten, 1e-8, Budget())
 
 
 @pytest.mark.parametrize("tighten", [True, False])
@@ -185,7 +185,7 @@ def test_a_large_grid_needs_no_square_matrix():
 
 @pytest.mark.parametrize("kind", ["signs", "knapsack"])
 def test_a_factor_that_does_not_fit_is_refused(kind, monkeypatch):
-    monkeypatch.setattr(sdp, "MEMORY_LIMIT", 10_000)
+    monkeypatch.setattr(memory, "MEMORY_LIMIT", 10_000)
     with pytest.raises(TooLargeError, match="SPECTRAL"):
         low_rank_relaxation(example(kind), True, 1e-6, Budget())
 

@@ -6,12 +6,12 @@ import pytest
 import scipy.sparse as sp
 
 import qcqp
-from qcqp.bounds import polyhedral
+from qcqp.bounds.lifted.tightening import tightened
 from qcqp.bounds.methods import Lp, Socp
+from qcqp.bounds.outer import relaxation as polyhedral
 from qcqp.bounds.outer.eigencuts import add_axes
 from qcqp.bounds.outer.rounds import Rounds
 from qcqp.bounds.outer.safe_bound import bound_over_box
-from qcqp.bounds.tightening import tightened
 from qcqp.model.domains import Domains
 from qcqp.model.model import Model
 from qcqp.model.quadratics import Quadratics, Squares

@@ -18,7 +18,7 @@ from qcqp.runtime.errors import ignoring_warning, warn
 from qcqp.sets import Boolean
 
 OPTIMUM = 920.078
-SET_UP = "qcqp.bounds.polyhedral._program"
+SET_UP = "qcqp.bounds.outer.relaxation._program"
 DESCENT = "qcqp.improve.coord_descent.CoordDescent.improve"
 COMPILING = "qcqp.frontend.convex.conic.ConicForm.program"
 
@@ -62,7 +62,7 @@ def test_an_overdue_relaxation_claims_nothing(q, block):
 
 @pytest.mark.parametrize(
     "method, step",
-    [(LP, "qcqp.bounds.outer.rounds.Rounds._cut"), (SDR, "qcqp.bounds.sdr_rounds.Rounds._violated")],
+    [(LP, "qcqp.bounds.outer.rounds.Rounds._cut"), (SDR, "qcqp.bounds.sdr.full.rounds.Rounds._violated")],
 )
 def test_an_overdue_relaxation_keeps_what_it_has_proved(q, block, method, step):
     uncut = q.bound(SDR).value

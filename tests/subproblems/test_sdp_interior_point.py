@@ -6,10 +6,11 @@ import pytest
 import scipy.sparse as sp
 
 from qcqp.runtime.budget import Budget
-from qcqp.subproblems.sdp import Sdp
-from qcqp.subproblems.sdp_external import solve_sdp_with
-from qcqp.subproblems.sdp_interior_point import InteriorPoint
-from qcqp.subproblems.symmetric_batch import Products, SymmetricBatch
+from qcqp.subproblems.sdp import through_cvxpy
+from qcqp.subproblems.sdp.interior_point import InteriorPoint
+from qcqp.subproblems.sdp.program import Sdp
+from qcqp.subproblems.sdp.symmetric_batch import Products, SymmetricBatch
+from qcqp.subproblems.sdp.through_cvxpy import solve_sdp_with
 
 inf = np.inf
 
@@ -62,11 +63,13 @@ def test_matches_clarabel_and_meets_the_optimality_conditions(seed):
 
 
 @pytest.mark.parametrize("solver", ["CLARABEL", "SCS"])
-def test_another_solver_gives_the_same_value_and_multipliers(solver):
+@pytest.mark.parametrize("dual_form", [False, True])
+def test_another_solver_gives_the_same_solution(monkeypatch, solver, dual_form):
+    monkeypatch.setattr(through_cvxpy, "SCHUR_SOLVERS", [solver] * dual_form)
     sdp, _ = random_sdp(0)
     ours, theirs = InteriorPoint(sdp).solve(1e-8, Budget()), solve_sdp_with(sdp, solver, Budget())
     assert theirs.value == pytest.approx(ours.value, rel=1e-3)
-    assert np.allclose(theirs.y, ours.y, atol=1e-2)
+    assert all(np.allclose(getattr(theirs, part), getattr(ours, part), atol=1e-2) for part in "Xzy")
 
 
 def test_a_solve_can_be_stopped_and_taken_up_again():

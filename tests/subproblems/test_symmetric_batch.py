@@ -3,7 +3,7 @@ import pytest
 import scipy.sparse as sp
 
 from qcqp.subproblems import symmetric_batch
-from qcqp.subproblems.symmetric_batch import Products, SymmetricBatch, choose_dense
+from qcqp.subproblems.sdp.symmetric_batch import Products, SymmetricBatch, choose_dense
 
 
 def batch_and_matrices(rng, vectors, terms, dense_share):

@@ -7,17 +7,17 @@ import pytest
 import scipy.sparse as sp
 
 from benchmarks.harness import instances
-from qcqp.bounds import sdr
-from qcqp.bounds.certificate import Certificate
-from qcqp.bounds.lifted_rank import read_rank
-from qcqp.bounds.tightening import tightened
-from qcqp.bounds.unbounded import unbounded_note
+from qcqp.bounds.lifted.rank import read_rank
+from qcqp.bounds.lifted.tightening import tightened
+from qcqp.bounds.notes import unbounded_note
+from qcqp.bounds.proof.certificate import Certificate
+from qcqp.bounds.sdr import choice, reading
 from qcqp.formats import read
 from qcqp.frontend.parsed import ParsedProblem
 from qcqp.model.model import Model
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.errors import QCQPError, TooLargeError
-from qcqp.subproblems.sdp_interior_point import InteriorPoint
+from qcqp.subproblems.sdp.interior_point import InteriorPoint
 from qcqp.suggest.sdr import Sdr
 from tests.cases.applications import APPLICATIONS
 from tests.cases.user_models import MODELS
@@ -300,7 +300,7 @@ def test_the_plain_relaxation_of_a_box_problem_recommends_tightening():
 
 
 def test_a_value_without_proof_says_so(monkeypatch):
-    monkeypatch.setattr(sdr, "certify", lambda *_, **__: Certificate(-inf, False, "No proof."))
+    monkeypatch.setattr(reading, "certify", lambda *_, **__: Certificate(-inf, False, "No proof."))
     x = cp.Variable(2)
     relaxation = relax(parsed(cp.Minimize((x[0] - x[1] - 0.2) ** 2), [(x[0] - x[1]) ** 2 >= 1]))
     assert (relaxation.status, relaxation.certified, relaxation.note) == ("solved", False, "No proof.")
@@ -308,7 +308,7 @@ def test_a_value_without_proof_says_so(monkeypatch):
 
 
 def test_infeasibility_without_proof_is_not_claimed(monkeypatch):
-    monkeypatch.setattr(sdr, "certify", lambda *_, **__: Certificate(-inf, False, "No proof."))
+    monkeypatch.setattr(reading, "certify", lambda *_, **__: Certificate(-inf, False, "No proof."))
     x = cp.Variable(3)
     relaxation = relax(parsed(cp.Minimize(x[0]), [cp.sum_squares(x) <= 1, cp.sum_squares(x) >= 2]))
     assert (relaxation.status, relaxation.value) == ("stopped", -inf) and "infeasible" in relaxation.note
@@ -341,7 +341,7 @@ def test_what_the_dense_solver_refuses_goes_to_the_low_rank_one(monkeypatch):
     def refuse(*_):
         raise TooLargeError("No room.")
 
-    monkeypatch.setattr("qcqp.bounds.lifting.require_room", refuse)
+    monkeypatch.setattr("qcqp.bounds.sdr.dense_lifting.require_dense_room", refuse)
     rows = [(np.diag(e), None, -1) for e in np.eye(3)]
     relaxation = relax(Model.from_arrays((1 - np.eye(3), None, 0), rows, lo=0, hi=0))
     assert relaxation.certified and -3.001 < relaxation.value <= -3
@@ -371,11 +371,21 @@ def test_bad_options_are_refused(options):
 
 @pytest.mark.parametrize("note", ["", "No multipliers."])
 def test_a_weak_proof_is_not_passed_off_as_the_relaxations_value(monkeypatch, note):
-    monkeypatch.setattr(sdr, "certify", lambda *_, **__: Certificate(-1e3, True, note))
+    monkeypatch.setattr(reading, "certify", lambda *_, **__: Certificate(-1e3, True, note))
     x = cp.Variable(2)
     model = ParsedProblem(cp.Problem(cp.Maximize(6 * x[0] * x[1]), [cp.sum_squares(x) <= 1])).model
-    relaxation = sdr.semidefinite_relaxation(model, True, 1e-6, None, Budget())
+    relaxation = choice.whole_matrix_relaxation(model, True, 1e-6, Budget())
     told = relaxation.note.split("about ")[1].split(",")[0]
     assert float(told) == pytest.approx(3, rel=1e-5)
     assert relaxation.certified == (not note)
     assert relaxation.value == pytest.approx(-3 if note else -1e3 * model.scaling.objective, rel=1e-5)
+
+
+def test_a_solver_that_gets_the_dual_form_still_tells_infeasible_from_unbounded(monkeypatch):
+    monkeypatch.setattr("qcqp.subproblems.sdp.through_cvxpy.SCHUR_SOLVERS", ["CLARABEL"])
+    x = cp.Variable(3)
+    empty = relax(
+        parsed(cp.Minimize(x[0]), [cp.square(x) == 1, x[0] * x[1] <= -2]), solver="CLARABEL", tighten=False
+    )
+    assert (empty.status, empty.certified) == ("infeasible", True)
+    assert relax(parsed(cp.Minimize(x[0] * x[1]), [x[2] ** 2 <= 1]), solver="CLARABEL").status == "unbounded"

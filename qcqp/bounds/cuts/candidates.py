@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 import scipy.sparse as sp
 
-from qcqp.bounds.tightening import Tightened
+from qcqp.bounds.lifted.tightening import Tightened
 from qcqp.model.model import Model
 from qcqp.runtime.arrays import Indices, Matrix, Sparse, Vector, gather, pointers, sum_by
 from qcqp.runtime.budget import Budget

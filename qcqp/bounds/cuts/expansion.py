@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qcqp.bounds.cuts.candidates import Candidates, Space
-from qcqp.bounds.tightening import Added
+from qcqp.bounds.lifted.tightening import Added
 from qcqp.model.quadratics import Quadratics, Terms
 from qcqp.runtime.arrays import UNIT_ROUNDOFF, Indices, Mask, Vector, gather, max_by, owners, sum_by
 

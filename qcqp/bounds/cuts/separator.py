@@ -10,7 +10,7 @@ from qcqp.bounds.cuts.expansion import expanded
 from qcqp.bounds.cuts.products import Products, nonnegative_factors, pressed_products
 from qcqp.bounds.cuts.splits import Splits
 from qcqp.bounds.cuts.triangles import Triangles
-from qcqp.bounds.tightening import Added, Tightened
+from qcqp.bounds.lifted.tightening import Added, Tightened
 from qcqp.runtime.arrays import Indices, Mask, Matrix, Vector, sum_by
 from qcqp.runtime.budget import Budget
 

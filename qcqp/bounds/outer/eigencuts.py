@@ -3,9 +3,9 @@
 import numpy as np
 import scipy.sparse as sp
 
+from qcqp.bounds.lifted.tightening import Added
 from qcqp.bounds.outer.program import Program
 from qcqp.bounds.proof.convexity import convexifying_multipliers
-from qcqp.bounds.tightening import Added
 from qcqp.model.quadratics import Quadratics, Squares
 from qcqp.runtime.arrays import Indices, Matrix, Sparse, Vector
 

@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.sparse as sp
 
+from qcqp.bounds.lifted.tightening import Added
 from qcqp.bounds.outer.program import Program
-from qcqp.bounds.tightening import Added
 from qcqp.model.model import Model
 from qcqp.model.quadratics import Quadratics, Terms
 from qcqp.runtime.arrays import Indices, Mask, Matrix, Vector

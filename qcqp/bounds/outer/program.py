@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from qcqp.bounds.lifted.tightening import Added
 from qcqp.bounds.outer.entries import Entries, Linear
-from qcqp.bounds.tightening import Added
 from qcqp.model.model import Model
 from qcqp.model.propagation import Box
 from qcqp.model.quadratics import Quadratics

@@ -6,12 +6,12 @@ from typing import Literal
 
 import numpy as np
 
+from qcqp.bounds.lifted.tightening import Added
 from qcqp.bounds.outer.blocks import parabolas, principal_blocks, whole_if_modest, whole_matrix
 from qcqp.bounds.outer.eigencuts import Eigencuts, add_axes
 from qcqp.bounds.outer.mccormick import violated_products
 from qcqp.bounds.outer.program import FEASIBLE, Program, Solution
 from qcqp.bounds.outer.safe_bound import bound_over_box
-from qcqp.bounds.tightening import Added
 from qcqp.model.propagation import Box
 from qcqp.runtime.arrays import Vector
 from qcqp.runtime.budget import Budget

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from qcqp.bounds.certificate import Certificate
-from qcqp.bounds.certifier import certify, in_range
 from qcqp.bounds.outer.entries import LONG_SUM, Linear
 from qcqp.bounds.outer.program import Program, Solution
 from qcqp.bounds.proof.assembly import TERM_ERROR
+from qcqp.bounds.proof.certificate import Certificate
+from qcqp.bounds.proof.certifier import certify, in_range
 from qcqp.bounds.proof.definiteness import UNDERFLOW
 from qcqp.bounds.proof.linear_variables import Signs, corrected
 from qcqp.model.propagation import PAD, Box

@@ -3,9 +3,9 @@
 import numpy as np
 
 from qcqp.bounds.cuts import Separator
+from qcqp.bounds.lifted.tightening import Added, Tightened
 from qcqp.bounds.outer.entries import Entries
 from qcqp.bounds.outer.long_squares import widened
-from qcqp.bounds.tightening import Added, Tightened
 from qcqp.runtime.arrays import Vector
 from qcqp.runtime.budget import Budget
 

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from qcqp.bounds.own_multipliers import stationary_at
+from qcqp.bounds.lifted.multipliers import stationary_at
+from qcqp.bounds.notes import some_names
 from qcqp.bounds.relaxation import Relaxation
-from qcqp.bounds.unbounded import some_names
 from qcqp.model.model import Model
 from qcqp.runtime.arrays import Vector
 from qcqp.runtime.budget import Budget

@@ -7,8 +7,8 @@ import scipy.sparse as sp
 
 from qcqp.bounds.relaxation import Relaxation
 from qcqp.bounds.tractable.answers import allowed_gap, feasible_near, infeasible, solved, unbounded
-from qcqp.bounds.tractable.cone_program import ConeProgram
-from qcqp.bounds.tractable.convex import Branch
+from qcqp.bounds.tractable.branch import Branch
+from qcqp.bounds.tractable.branch_program import ConeProgram
 from qcqp.bounds.tractable.recognition import Forms, may_be_conic, recognise
 from qcqp.bounds.tractable.sheets import known_sheets
 from qcqp.model.model import Model

@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from qcqp.bounds.proof.definiteness import ROUNDED_UP, UNDERFLOW
-from qcqp.bounds.tractable.cone_program import ConeProgram
-from qcqp.bounds.tractable.sparse_factors import gram_error, is_factorable, shifted_cholesky, symmetric_lu
+from qcqp.bounds.tractable.branch_program import ConeProgram
+from qcqp.bounds.tractable.gram_factors import gram_error, is_factorable, shifted_cholesky, symmetric_lu
 from qcqp.model.propagation import Box
 from qcqp.runtime.arrays import UNIT_ROUNDOFF, Mask, Sparse, Vector
 from qcqp.runtime.budget import Budget

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from qcqp.bounds.aggregated_problem import DENSE_SECONDS, GRACE_SECONDS
-from qcqp.bounds.certifier import certify
-from qcqp.bounds.elimination import affine_subspace
+from qcqp.bounds.lifted.elimination import affine_subspace
+from qcqp.bounds.proof.certifier import certify
 from qcqp.bounds.relaxation import Relaxation
+from qcqp.bounds.spectral.aggregated_problem import DENSE_SECONDS, GRACE_SECONDS
 from qcqp.bounds.tractable.answers import feasible_near, infeasible, solved, unbounded
 from qcqp.bounds.tractable.lines import verified_ray
 from qcqp.model.model import Model

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from qcqp.bounds.aggregated_problem import DENSE_SECONDS, GRACE_SECONDS
+from qcqp.bounds.spectral.aggregated_problem import DENSE_SECONDS, GRACE_SECONDS
 from qcqp.bounds.tractable.factoring import Factored, factored, factored_in_box
-from qcqp.bounds.tractable.sparse_factors import sparse_squares
+from qcqp.bounds.tractable.gram_factors import sparse_squares
 from qcqp.model.model import Model
 from qcqp.model.quadratics import Quadratics
 from qcqp.runtime.arrays import UNIT_ROUNDOFF, Indices, Mask, Matrix, Sparse, Vector, sum_by

@@ -10,7 +10,7 @@ from qcqp.bounds.cuts.cones import Cones
 from qcqp.bounds.cuts.expansion import expanded
 from qcqp.bounds.cuts.products import nonnegative_factors
 from qcqp.bounds.cuts.separator import families
-from qcqp.bounds.tightening import tightened
+from qcqp.bounds.lifted.tightening import tightened
 from qcqp.model.model import Model
 from qcqp.runtime.budget import Budget
 

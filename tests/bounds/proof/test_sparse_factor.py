@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from qcqp.bounds.proof import sparse_factor
-from qcqp.bounds.proof.elimination_plan import Plan, plan_elimination
-from qcqp.bounds.proof.sparse_factor import factorise
-from qcqp.bounds.proof.sparse_form import SparseForm, SquareTerms
-from qcqp.bounds.proof.sparse_minimum import dominated_minimum, factored_minimum
+from qcqp.bounds.proof.sparse import factor as sparse_factor
+from qcqp.bounds.proof.sparse.elimination_plan import Plan, plan_elimination
+from qcqp.bounds.proof.sparse.factor import factorise
+from qcqp.bounds.proof.sparse.form import SparseForm, SquareTerms
+from qcqp.bounds.proof.sparse.minimum import dominated_minimum, factored_minimum
 from qcqp.runtime.budget import Budget
 
 

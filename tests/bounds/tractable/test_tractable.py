@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from qcqp import QCQP, Model
 from qcqp.bounds.tractable import exact_relaxation
-from qcqp.bounds.tractable.cone_program import ConeProgram
+from qcqp.bounds.tractable.branch_program import ConeProgram
 from qcqp.bounds.tractable.dual_proof import dual_bound
 from qcqp.bounds.tractable.recognition import recognise
 from qcqp.runtime.budget import Budget

@@ -1,0 +1,1 @@
+"""What the SDR, LP and SOCP relaxations share: the rows that they lift, and the reading of a solution."""

@@ -1,0 +1,1 @@
+"""The proof for large matrices: a sparse factorisation, or diagonal dominance where none fits."""

@@ -1,0 +1,1 @@
+"""The spectral relaxation: every constraint summed into one, and that problem solved exactly."""

@@ -1,8 +1,7 @@
 """A model as the lists of coefficients that files hold, and back."""
 
 from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +9,11 @@ import scipy.sparse as sp
 
 from qcqp.formats.expansion import expanded
 from qcqp.formats.gaps import gap_rows, is_semicontinuous
+from qcqp.formats.places import Places, checked_at
 from qcqp.model.domains import Domains, Gaps
 from qcqp.model.model import Model
 from qcqp.model.quadratics import Quadratics, Terms
-from qcqp.model.wording import LazyNames, Sense
+from qcqp.model.wording import Sense
 from qcqp.runtime.arrays import Indices, Mask, Vector
 from qcqp.runtime.errors import QCQPError
 
@@ -38,14 +38,6 @@ class Products(NamedTuple):
     left: Indices
     right: Indices
     coef: Vector
-
-
-class Places(NamedTuple):
-    """The lines of a file that declare the objective and each row, and that last bound each variable."""
-
-    objective: int
-    rows: Indices
-    variables: Indices
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -143,12 +135,7 @@ class Entries:
             domains = self._domains()
         labels = self.names, self.row_names
         model = Model(objective, rows, self.lo, self.hi, domains, sense, FILE_TOLERANCE, *labels)
-        try:
-            return model.checked()
-        except QCQPError as error:
-            if self.places is None:
-                raise
-            raise QCQPError(f"line {_line_at_fault(model, self.places)}: {error}") from None
+        return checked_at(model, self.places)
 
     def _domains(self) -> Domains:
         semi = np.flatnonzero(self.semicontinuous)
@@ -159,22 +146,6 @@ class Entries:
         start, end = np.minimum(hi, 0), np.maximum(lo, 0)
         apart = start < end
         return Domains.build(self.n, lower, upper, self.integer, Gaps(semi[apart], start[apart], end[apart]))
-
-
-def _line_at_fault(model: Model, places: Places) -> int:
-    """The check asks only for the name of what it refuses, so names that note their line find it."""
-    asked = [places.objective]
-
-    def noting(lines: Indices) -> LazyNames:
-        def name(k: int) -> str:
-            asked.append(int(lines[k]))
-            return ""
-
-        return LazyNames(len(lines), name)
-
-    with suppress(QCQPError):
-        replace(model, variable_labels=noting(places.variables), row_labels=noting(places.rows)).checked()
-    return asked[-1]
 
 
 def no_products() -> Products:

@@ -6,6 +6,7 @@ import numpy as np
 
 from qcqp.formats.entries import FILE_TOLERANCE
 from qcqp.formats.names import numbered
+from qcqp.formats.places import Places, checked_at
 from qcqp.formats.records import Records
 from qcqp.model.domains import Domains
 from qcqp.model.model import Model
@@ -37,4 +38,6 @@ def read_gset(text: str) -> Model:
     degree = sum_by(i, weight, n) + sum_by(j, weight, n)
     minus_cut = Quadratics.build(1, n, Terms(np.zeros_like(i), i, j, 2 * weight), linear=-degree[None])
     no_rows, sides = (Quadratics.build(0, n), np.zeros(0), np.zeros(0)), Domains.build(n, 0.0, 1.0, True)
-    return Model(minus_cut, *no_rows, sides, Sense(maximize=True), FILE_TOLERANCE, numbered("x", n)).checked()
+    model = Model(minus_cut, *no_rows, sides, Sense(maximize=True), FILE_TOLERANCE, numbered("x", n))
+    heaviest = records.line(m - int(np.abs(weight).argmax()) if m else 1)
+    return checked_at(model, Places(heaviest, np.zeros(0, np.int64), np.zeros(n, np.int64)))

@@ -5,7 +5,7 @@ from itertools import count
 
 import numpy as np
 
-from qcqp.formats.entries import Entries, Linear, Places, Products, no_products
+from qcqp.formats.entries import Entries, Linear, Products, no_products
 from qcqp.formats.mps_limits import FREE, ROW_TYPES, Bounds, RowValues, sides
 from qcqp.formats.mps_lines import (
     INNER_SPACE,
@@ -20,6 +20,7 @@ from qcqp.formats.mps_lines import (
     undeclared,
 )
 from qcqp.formats.mps_sections import Outline, Section, unsupported
+from qcqp.formats.places import Places
 from qcqp.model.domains import INTEGER_SLACK
 from qcqp.model.model import Model
 from qcqp.runtime.arrays import Indices, Mask, Vector, sum_by

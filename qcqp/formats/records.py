@@ -31,9 +31,15 @@ class Records:
     def left(self) -> int:
         return len(self._lines) - self._next
 
+    def line(self, back: int = 1) -> int:
+        """The line of the record read `back` records ago. 0 asks for the next one, if there is any."""
+        return self._numbers[min(self._next - back, len(self._numbers) - 1)]
+
+    def last_lines(self, count: int) -> list[int]:
+        return self._numbers[self._next - count : self._next]
+
     def error(self, cause: str, back: int = 1) -> QCQPError:
-        """An error at the record read `back` records ago."""
-        return QCQPError(f"line {self._numbers[self._next - back]}: {cause}")
+        return QCQPError(f"line {self.line(back)}: {cause}")
 
     def words(self, what: str) -> list[str]:
         self._require(1, what)
@@ -52,7 +58,7 @@ class Records:
         values = self._numbers_in(" ".join(self.words(together)), len(whats), together)
         sizes = [self._whole(value, what, math.inf) for value, what in zip(values, whats)]
         for size, what in zip(sizes, whats):
-            require_size(what, size, self._numbers[self._next - 1], self._characters)
+            require_size(what, size, self.line(), self._characters)
         return sizes
 
     def _whole(self, value: float, what: str, most: float) -> int:

@@ -59,6 +59,7 @@ def test_every_prefix_is_an_error(tmp_path, format, text):
         (GSET.replace("5 5", "50000000000 5"), "line 1: .*at most 10000000"),
         (GSET.replace("4 1 2", "0 1 2"), "line 4: index 0"),
         (GSET.replace("4 1 2", "4 1 inf"), "line 4: the weight is infinite"),
+        (GSET.replace("4 1 2", "4 1 1e308"), "line 4: .*infinite coefficient in the objective"),
         (GSET.replace("-1.5", "-1,5"), "line 3: expected"),
         (CNF.replace("4  5", "4 4"), "line 9: there are more clauses"),
         (CNF.replace("4  5", "4 6"), "after line 9, with 5 of its 6"),

@@ -110,14 +110,18 @@ def test_a_file_cut_before_its_last_line_is_an_error(tmp_path):
         ("3 2 -6.0", "3 2 inf", "line 8: an infinite coefficient"),
         ("2 0.5", "2 0,5", "line 11: expected"),
         ("2 # number of quadratic terms in objective", "1", "line 8: expected the default"),
-        ("2 1\n3 1", "2 1\n3 7", "type 7"),
+        ("2 1\n3 1", "2 1\n3 7", "line 34: .* type 7"),
         ("2 1\n3 1", "2 1\n2 0", "line 33: entry 2 .* two values"),
         ("constraint names\n", "\n1 2 3\n", "line 44: the model has ended"),
-        ("5.0 # default variable upper", "-5.0 #", "count leave it no value"),
+        ("5.0 # default variable upper", "-5.0 #", "line 28: .* of count leave it no value"),
+        ("3 1.0\n0 #", "3 -1.0\n0 #", "line 30: .* of x3 leave it no value"),
+        ("sides\n1 1.0", "sides\n1 5.0", "line 22: .* sides 5 and 4 of c1"),
+        ("1 1 1.0\n1 2 1.0", "1 1 1e308\n1 1 1e308", "line 17: .* infinite coefficient in c1"),
+        ("2 # number of quadratic terms in objective", "6" + "\n2 2 1e308" * 4, "line 12: .* the objective"),
     ],
 )
 def test_damage_is_named_with_its_line(tmp_path, good, bad, cause):
-    with pytest.raises(QCQPError, match=f"a model.QPLIB: .*{cause}"):
+    with pytest.raises(QCQPError, match=f"a model.QPLIB: {cause}"):
         load(tmp_path, OFFICIAL.replace(good, bad))
 
 

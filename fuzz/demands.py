@@ -30,7 +30,7 @@ def check(format: str, data: bytes, folder: Path) -> bool:
         except qcqp.QCQPError as error:
             message = str(error).removeprefix(f"{path}: ")
             assert len(message.splitlines()) == 1 and len(message) <= LONGEST_MESSAGE, repr(message)
-            assert format not in ("lp", "mps") or _has_place(message), message
+            assert format == "text" or _has_place(message), message
             return False
         if format == "sol":
             qcqp.write_solution(MIXED, point, path)
@@ -41,7 +41,8 @@ def check(format: str, data: bytes, folder: Path) -> bool:
 
 
 def _has_place(message: str) -> bool:
-    return bool(re.match(r"line [1-9]|it is |the gzip|the model has no variables", message))
+    """A line, unless the fault is one of the whole file."""
+    return bool(re.match(r"line [1-9]|it is |the (gzip|model has no variables|file|formula ends)", message))
 
 
 def _round_trip(model: qcqp.Model, format: str, path: Path) -> None:

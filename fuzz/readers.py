@@ -29,7 +29,8 @@ def instrument_formats():
     """Only this layer: coverage of the rest would cost time and guide nowhere."""
     for function in gc.get_objects():
         if type(function) is FunctionType and function.__code__.co_filename.startswith(FORMATS_FOLDER):
-            atheris.instrument_func(function)
+            # Without tracing comparisons: atheris never frees their results, and ours are arrays.
+            function.__code__ = atheris.patch_code(function.__code__, False, True)
 
 
 def mutate(data, max_size, seed):

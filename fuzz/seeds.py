@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 
 import qcqp
-from qcqp.formats import lp_sections, mps_sections
+from qcqp.formats.lp.sections import KEYWORDS as LP_KEYWORDS
+from qcqp.formats.mps.sections import KEYWORDS as MPS_KEYWORDS
 
 INF = np.inf
 MIXED = qcqp.Model.from_arrays(
@@ -40,31 +41,16 @@ _FOREIGN = {
 NUMBERS = ["0", "-1", ".5", "3", "1e16", "9e19", "1e20", "-1e30", "1e155", "1e308", "-1e308", "5e-324", "inf"]
 _ODDITIES = ["1e999", "1D3", "-inf", "infinity", "nan", "1_0", "é", "٣", "²", "\u2028", "\xa0"]
 _KEYWORDS = {
-    "lp": [*sorted(lp_sections.KEYWORDS), "subject to", "semi-continuous", "lazy constraints", "Constant"]
-    + [
+    "lp": [
+        *sorted(LP_KEYWORDS),
+        *["subject to", "semi-continuous", "lazy constraints", "Constant", "quadobjvar"],
+        *["<=", ">=", "=", "=>", "^2", "[", "]", "]/2", "*", ":", "->", "≤", "−"],
         "\\ LP format - for model browsing",
-        *["<=", ">=", "=", "=>", "^2", "[", "]", "]/2", "*", ":", "->", "≤", "−", "quadobjvar"],
     ],
-    "mps": [word.decode() for word in mps_sections.KEYWORDS]
-    + [
-        "UP",
-        "LO",
-        "FX",
-        "UI",
-        "LI",
-        "SC",
-        "SI",
-        "FR",
-        "MI",
-        "PL",
-        "BV",
-        "MAX",
-        "'MARKER'",
-        "'INTORG'",
-        "'INTEND'",
-        "$",
-        "*SENSE:Maximize",
-        "qmatrixvar",
+    "mps": [
+        *(word.decode() for word in MPS_KEYWORDS),
+        *["UP", "LO", "FX", "UI", "LI", "SC", "SI", "FR", "MI", "PL", "BV", "MAX"],
+        *["'MARKER'", "'INTORG'", "'INTEND'", "$", "*SENSE:Maximize", "qmatrixvar"],
     ],
     "qplib": ["QGQ", "LCL", "QBN", "QMB", "DIC", "minimize", "maximize", "qcqp_model", "#", "!", "%"],
     "gset": ["#", "%"],

@@ -14,7 +14,7 @@ import pytest
 
 from qcqp.api.methods import _METHODS
 from qcqp.cli.main import main
-from qcqp.formats import _FORMATS
+from qcqp.formats.registry import FORMATS
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("appendix_notes/*.md"))]
@@ -51,7 +51,7 @@ def run_shell(code):
 @pytest.fixture
 def registries_kept():
     """The page on the architecture registers a method and a format."""
-    with mock.patch.dict(_METHODS["improve"]), mock.patch.dict(_FORMATS):
+    with mock.patch.dict(_METHODS["improve"]), mock.patch.dict(FORMATS):
         yield
 
 

@@ -8,10 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qcqp.formats.lp_sections import CONSTANT
+from qcqp.formats.lp.sections import CONSTANT
 from qcqp.formats.names import numbered
 from qcqp.formats.records import NUMBER, to_float
-from qcqp.model.model import Model
 from qcqp.runtime.arrays import Vector
 from qcqp.runtime.errors import QCQPError
 
@@ -45,14 +44,6 @@ def write_sol(names: Sequence[str], x: Vector, objective: float, added: Mapping[
         if math.isfinite(value):
             yield f"{name} {value!r}\n"
     yield f"{CLOSING}\n"
-
-
-def quadratic_part(model: Model, x: Vector) -> float:
-    """The value of the objective's terms of degree 2, once its squares are multiplied out."""
-    f = model.objective
-    with np.errstate(all="ignore"):
-        value = f.term_coef @ (x[f.term_left] * x[f.term_right]) + f.square_weight @ (f.factors @ x) ** 2
-    return float(model.sense.sign * value) + 0.0
 
 
 def read_sol(text: str, namings: Iterable[Sequence[str]]) -> Vector:

@@ -3,9 +3,10 @@ import pytest
 
 import qcqp
 from qcqp import QCQPError
-from qcqp.formats import lp_sections, lp_tokens
 from qcqp.formats.entries import Entries
-from qcqp.formats.lp import read_lp
+from qcqp.formats.lp import sections as lp_sections
+from qcqp.formats.lp import tokens as lp_tokens
+from qcqp.formats.lp.reader import read_lp
 
 INF = np.inf
 SAMPLE = """\\ A comment: x <= 1
@@ -262,7 +263,7 @@ def test_a_misspelt_heading_in_a_list_is_pointed_out():
 
 
 def test_a_file_that_grows_denser_keeps_its_terms_and_lines(monkeypatch):
-    monkeypatch.setattr("qcqp.formats.lp_tokens._PIECE", 64)
+    monkeypatch.setattr("qcqp.formats.lp.tokens._PIECE", 64)
     head = "min x" + " \n" * 500 + "+y-x\n" * 300
     assert read_lp(head + "end").objective_form()[1].tolist() == [-299, 300]
     with pytest.raises(QCQPError, match="line 801: "):

@@ -5,8 +5,8 @@ import pytest
 
 import qcqp
 from qcqp.formats.entries import Entries
-from qcqp.formats.lp import read_lp
-from qcqp.formats.lp_writer import write_lp
+from qcqp.formats.lp.reader import read_lp
+from qcqp.formats.lp.writer import write_lp
 
 INF = np.inf
 KEPT = ["b", "a", "f(1,2)", "é", "east", "info", "A#1.x"]

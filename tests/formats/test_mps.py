@@ -6,8 +6,8 @@ import pytest
 
 import qcqp
 from benchmarks.readers import by_qcqp, by_scip, difference
-from qcqp.formats import mps_lines
-from qcqp.formats.mps import read_mps
+from qcqp.formats.mps import lines as mps_lines
+from qcqp.formats.mps.reader import read_mps
 
 inf = np.inf
 pytestmark = pytest.mark.filterwarnings("error::qcqp.QCQPWarning")

@@ -6,8 +6,8 @@ from itertools import count
 import numpy as np
 
 from qcqp.formats.entries import Entries, Linear, Products, no_products
-from qcqp.formats.mps_limits import FREE, ROW_TYPES, Bounds, RowValues, sides
-from qcqp.formats.mps_lines import (
+from qcqp.formats.mps.limits import FREE, ROW_TYPES, Bounds, RowValues, sides
+from qcqp.formats.mps.lines import (
     INNER_SPACE,
     UNKNOWN,
     LineError,
@@ -19,7 +19,7 @@ from qcqp.formats.mps_lines import (
     quoted,
     undeclared,
 )
-from qcqp.formats.mps_sections import Outline, Section, unsupported
+from qcqp.formats.mps.sections import Outline, Section, unsupported
 from qcqp.formats.places import Places
 from qcqp.model.domains import INTEGER_SLACK
 from qcqp.model.model import Model

@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 
 from qcqp.formats.entries import Entries, Linear, Products
-from qcqp.formats.lp_sections import CONSTANT, KEYWORDS
+from qcqp.formats.lp.sections import CONSTANT, KEYWORDS
 from qcqp.formats.names import safe_names
 from qcqp.model.model import Model
 from qcqp.runtime.arrays import Mask

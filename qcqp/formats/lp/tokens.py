@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qcqp.formats.lp_words import Bytes, convert_words
+from qcqp.formats.lp.words import Bytes, convert_words
 from qcqp.runtime.arrays import Indices, Mask, Vector
 from qcqp.runtime.errors import QCQPError
 

@@ -4,9 +4,9 @@ from difflib import get_close_matches
 
 import numpy as np
 
-from qcqp.formats.lp_expressions import limits
-from qcqp.formats.lp_sections import KEYWORDS
-from qcqp.formats.lp_tokens import AT_LEAST, AT_MOST, NAME, NUMBER, Tokens, after, before
+from qcqp.formats.lp.expressions import limits
+from qcqp.formats.lp.sections import KEYWORDS
+from qcqp.formats.lp.tokens import AT_LEAST, AT_MOST, NAME, NUMBER, Tokens, after, before
 from qcqp.runtime.arrays import Indices, Mask, Vector
 from qcqp.runtime.errors import warn
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from qcqp.formats.entries import Entries, Products
 from qcqp.formats.names import is_word, safe_names
-from qcqp.formats.qplib import OWN_TITLE
+from qcqp.formats.qplib.reader import OWN_TITLE
 from qcqp.model.model import Model
 from qcqp.runtime.arrays import Indices, Vector
 from qcqp.runtime.errors import QCQPError

@@ -7,7 +7,7 @@ from itertools import count
 import numpy as np
 
 from qcqp.formats.entries import Entries
-from qcqp.formats.mps_lines import NAME_WIDTH
+from qcqp.formats.mps.lines import NAME_WIDTH
 from qcqp.formats.names import is_word, safe_names
 from qcqp.model.model import Model
 from qcqp.runtime.arrays import pointers

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qcqp.formats.limits import MAX_LP_SECTIONS
-from qcqp.formats.lp_tokens import AT_MOST, COLON, MINUS, NUMBER, OPEN, PLUS, POWER, Tokens
+from qcqp.formats.lp.tokens import AT_MOST, COLON, MINUS, NUMBER, OPEN, PLUS, POWER, Tokens
 from qcqp.runtime.errors import QCQPError
 
 _SPELLINGS = {

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from qcqp.formats.entries import INFINITY
-from qcqp.formats.lp_sections import unsupported
-from qcqp.formats.lp_tokens import (
+from qcqp.formats.lp.sections import unsupported
+from qcqp.formats.lp.tokens import (
     AT_LEAST,
     AT_MOST,
     CLOSE,

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from qcqp.formats.entries import INFINITY
-from qcqp.formats.mps_lines import UNKNOWN, Lines, look_up, look_up_keywords, quoted
+from qcqp.formats.mps.lines import UNKNOWN, Lines, look_up, look_up_keywords, quoted
 from qcqp.runtime.arrays import Indices, Mask, Vector
 
 ROW_TYPES = FREE, LESS, GREATER, EQUAL = range(4)

@@ -5,7 +5,7 @@ from enum import IntEnum, auto
 
 import numpy as np
 
-from qcqp.formats.mps_lines import UNKNOWN, LineError, Lines, look_up_keywords, quoted
+from qcqp.formats.mps.lines import UNKNOWN, LineError, Lines, look_up_keywords, quoted
 from qcqp.runtime.arrays import Indices
 
 

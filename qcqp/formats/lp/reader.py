@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from qcqp.formats.entries import Entries, Linear, Products
-from qcqp.formats.lp_bounds import apply_bounds, listed_variables, refuse_empty, warn_of_misspelt_headings
-from qcqp.formats.lp_expressions import Rows, read_objective, read_rows
-from qcqp.formats.lp_sections import CONSTANT, Section, split_sections
-from qcqp.formats.lp_tokens import COLON, NUMBER, Tokens, after, tokenise
+from qcqp.formats.lp.bounds import apply_bounds, listed_variables, refuse_empty, warn_of_misspelt_headings
+from qcqp.formats.lp.expressions import Rows, read_objective, read_rows
+from qcqp.formats.lp.sections import CONSTANT, Section, split_sections
+from qcqp.formats.lp.tokens import COLON, NUMBER, Tokens, after, tokenise
 from qcqp.formats.places import Places
 from qcqp.model.model import Model
 from qcqp.runtime.arrays import Indices, Mask

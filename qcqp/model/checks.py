@@ -56,16 +56,17 @@ def check_numbers(
         )
 
 
-def _check_finite(functions: Quadratics, names: Sequence[str]) -> None:
+def _check_finite(f: Quadratics, names: Sequence[str]) -> None:
     parts = [
-        (functions.term_coef, functions.term_row),
-        (functions.square_weight, functions.square_row),
-        (functions.offsets, functions.square_row),
-        (functions.factors.data, functions.square_row[functions.factor_square]),
-        (functions.linear.data, functions.linear_row),
-        (functions.constant, np.arange(functions.count)),
+        (f.term_coef, lambda: f.term_row),
+        (f.square_weight, lambda: f.square_row),
+        (f.offsets, lambda: f.square_row),
+        (f.factors.data, lambda: f.square_row[f.factor_square]),
+        (f.linear.data, lambda: f.linear_row),
+        (f.constant, lambda: np.arange(f.count)),
     ]
-    for numbers, owner in parts:
-        for k in np.flatnonzero(~np.isfinite(numbers)):
+    for numbers, owners in parts:
+        if len(numbers) and not (is_finite := np.isfinite(numbers)).all():
+            k = is_finite.argmin()
             cause = "NaN" if np.isnan(numbers[k]) else "an infinite coefficient"
-            raise QCQPError(f"There is {cause} in {names[owner[k]]}. Replace it with a finite number.")
+            raise QCQPError(f"There is {cause} in {names[owners()[k]]}. Replace it with a finite number.")

@@ -26,7 +26,9 @@ class Gaps(NamedTuple):
     def outside(variable: Indices, lower: Vector, upper: Vector) -> "Gaps":
         """The gaps that confine each listed variable to an interval."""
         far = np.full(len(variable), np.inf)
-        return Gaps(np.tile(variable, 2), np.concatenate([-far, upper]), np.concatenate([lower, far]))
+        return Gaps(
+            np.concatenate([variable, variable]), np.concatenate([-far, upper]), np.concatenate([lower, far])
+        )
 
     @staticmethod
     def around(variable: Indices, values: Vector) -> "Gaps":
@@ -38,6 +40,9 @@ class Gaps(NamedTuple):
     @staticmethod
     def join(*parts: "Gaps") -> "Gaps":
         return Gaps(*(np.concatenate(column) for column in zip(*parts)))
+
+    def only(self, chosen: Mask) -> "Gaps":
+        return Gaps(self.variable[chosen], self.start[chosen], self.end[chosen])
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,11 +66,18 @@ class Domains:
         integer: ArrayLike = False,
         gaps: Gaps | None = None,
     ) -> "Domains":
-        lo, hi = (np.broadcast_to(np.asarray(side, float), n) for side in (lower, upper))
-        excluded = Gaps.outside(np.arange(n), lo, hi)
-        if gaps is not None:
-            excluded = Gaps.join(excluded, gaps)
-        return _between(excluded, np.broadcast_to(np.asarray(integer, bool), n).copy())
+        lo, hi, whole = np.full(n, lower, float), np.full(n, upper, float), np.full(n, integer, bool)
+        if gaps is not None and len(gaps.variable):
+            # Most gaps only move an end, which takes no sorting.
+            below, above = gaps.start == -np.inf, gaps.end == np.inf
+            with np.errstate(invalid="ignore"):
+                np.maximum.at(lo, gaps.variable[below], gaps.end[below])
+                np.minimum.at(hi, gaps.variable[above], gaps.start[above])
+            if (inner := ~(below | above)).any():
+                return _of_pieces(
+                    *_between(Gaps.join(Gaps.outside(np.arange(n), lo, hi), gaps.only(inner))), whole
+                )
+        return _of_pieces(np.arange(n), lo, hi, whole)
 
     @property
     def n(self) -> int:
@@ -82,6 +94,10 @@ class Domains:
     @cached_property
     def upper(self) -> Vector:
         return self.piece_hi[self.piece_ptr[1:] - 1]
+
+    @property
+    def ends(self) -> tuple[Vector, Vector]:
+        return self.lower, self.upper
 
     @cached_property
     def piece_variable(self) -> Indices:
@@ -141,24 +157,29 @@ class Domains:
         return self.piece_ptr[:-1] + passed
 
 
-def _between(gaps: Gaps, integer: Mask) -> Domains:
-    """What the gaps leave. Every variable has one gap that starts at -inf and one that ends at +inf."""
+def _between(gaps: Gaps) -> tuple[Indices, Vector, Vector]:
+    """The pieces between neighbouring gaps. Every variable has one gap from -inf and one to +inf."""
     order = np.lexsort((gaps.end, gaps.start, gaps.variable))
     variable, start, end = gaps.variable[order], gaps.start[order], gaps.end[order]
     # A running maximum within each variable: ranks let one pass serve them all without rounding.
     ends, rank = np.unique(end, return_inverse=True)
     covered = ends[np.maximum.accumulate(variable * len(ends) + rank) - variable * len(ends)]
     before = np.flatnonzero(np.diff(variable) == 0)
-    variable, lo, hi = variable[before], covered[before], start[before + 1]
+    return variable[before], covered[before], start[before + 1]
 
-    whole = integer[variable]
-    lo = np.where(whole, np.ceil(lo - INTEGER_SLACK), lo) + 0.0
-    hi = np.where(whole, np.floor(hi + INTEGER_SLACK), hi) + 0.0
+
+def _of_pieces(variable: Indices, lo: Vector, hi: Vector, integer: Mask) -> Domains:
+    """From sorted pieces that may be empty, or touch."""
+    if integer.any():
+        whole = integer[variable]
+        lo = np.where(whole, np.ceil(lo - INTEGER_SLACK), lo)
+        hi = np.where(whole, np.floor(hi + INTEGER_SLACK), hi)
+    lo, hi = lo + 0.0, hi + 0.0
     with np.errstate(invalid="ignore"):
         kept = (lo < np.inf) & (hi > -np.inf) & (lo <= hi + SAME_END * np.abs(hi))
     variable, lo, hi = variable[kept], lo[kept], np.maximum(lo, hi)[kept]
 
-    first = np.ones(len(variable), bool)
-    first[1:] = (np.diff(variable) != 0) | (lo[1:] > hi[:-1])
-    last = np.roll(first, -1)
+    is_break = np.ones(len(variable) + 1, bool)
+    is_break[1:-1] = (variable[1:] != variable[:-1]) | (lo[1:] > hi[:-1])
+    first, last = is_break[:-1], is_break[1:]
     return Domains(pointers(variable[first], len(integer)), lo[first], hi[last], integer)

@@ -4,15 +4,14 @@ A row is a sum of parts: `p x² + q x` for each variable, products `c x y`, and 
 within the row's sides less the range of the others, and that narrows its own variables.
 """
 
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
 from qcqp.model.domains import Domains
+from qcqp.model.intervals import Range, at, product, square, times
 from qcqp.model.quadratics import Quadratics
-from qcqp.runtime.arrays import UNIT_ROUNDOFF, Indices, Vector, max_by, sum_by
-
-Range: TypeAlias = tuple[Vector, Vector]
+from qcqp.runtime.arrays import UNIT_ROUNDOFF, Indices, Mask, Vector, max_by, sum_by
 
 # Each round carries a bound through one more row, and costs about 30 passes over the nonzeros.
 MAX_ROUNDS = 12
@@ -86,11 +85,13 @@ class _Parts:
     def ranges(self, box: Range) -> tuple[Range, Range, Range]:
         """Those of the parts, of the squares' affine terms, and of those terms' entries."""
         rows = self.rows
-        ranges, inner, entries = [_parabola(self.p, self.q, _at(box, self.variable))], _NONE, _NONE
+        ranges, inner, entries = [_NONE], _NONE, _NONE
+        if len(self.variable):
+            ranges.append(_parabola(self.p, self.q, at(box, self.variable)))
         if len(self.coef):
-            ranges.append(_times(self.coef, product_range(_at(box, self.left), _at(box, self.right))))
+            ranges.append(_times(self.coef, product_range(at(box, self.left), at(box, self.right))))
         if len(rows.offsets):
-            entries = _times(rows.factors.data, _at(box, rows.factors.indices))
+            entries = _times(rows.factors.data, at(box, rows.factors.indices))
             inner = _total(rows.factor_square, entries, rows.offsets)
             ranges.append(_times(rows.square_weight, _square(inner)))
         parts = np.concatenate([r[0] for r in ranges]), np.concatenate([r[1] for r in ranges])
@@ -98,7 +99,6 @@ class _Parts:
 
     def narrowed(self, box: Range, sides: Range) -> Range:
         rows = self.rows
-        x, left, right = _at(box, self.variable), _at(box, self.left), _at(box, self.right)
         parts, inner, entries = self.ranges(box)
         allowed = _allowed(self.row, parts, rows.constant, sides)
         first, second = self.splits
@@ -106,11 +106,11 @@ class _Parts:
 
         found = []
         if len(self.variable):
-            found.append((self.variable, _parabola_inverse(self.p, self.q, singles, x)))
+            found.append((self.variable, _parabola_inverse(self.p, self.q, singles, at(box, self.variable))))
         if len(self.coef):
             products = _times(1 / self.coef, products)
-            found.append((self.left, quotient_range(products, right)))
-            found.append((self.right, quotient_range(products, left)))
+            found.append((self.left, quotient_range(products, at(box, self.right))))
+            found.append((self.right, quotient_range(products, at(box, self.left))))
         if len(rows.offsets):
             inner = _root(_times(1 / rows.square_weight, squares), inner)
             entries = _allowed(rows.factor_square, entries, rows.offsets, inner)
@@ -126,11 +126,15 @@ class _Parts:
 
 def _snapped(domains: Domains, box: Range) -> Range:
     """The box shrunk to the values that the domains hold in it."""
-    lower, upper = box
-    slack = DATA_SLACK * np.maximum(1, np.abs(lower)), DATA_SLACK * np.maximum(1, np.abs(upper))
-    lower = np.where(domains.integer, np.maximum(np.ceil(lower - slack[0]), domains.lower), lower) + 0.0
-    upper = np.where(domains.integer, np.minimum(np.floor(upper + slack[1]), domains.upper), upper) + 0.0
+    (lower, upper), whole = box, domains.integer
+    if whole.any():
+        below, above = (DATA_SLACK * np.maximum(1, np.abs(end)) for end in box)
+        lower = np.where(whole, np.maximum(np.ceil(lower - below), domains.lower), lower)
+        upper = np.where(whole, np.minimum(np.floor(upper + above), domains.upper), upper)
+    lower, upper = lower + 0.0, upper + 0.0
     variable, start, end = domains.inner_gaps
+    if not len(variable):
+        return lower, upper
     margin = DATA_SLACK * np.maximum(np.abs(start), np.abs(end))
     inside = (lower[variable] > start + margin) & (lower[variable] < end)
     lower[variable[inside]] = end[inside]
@@ -139,41 +143,34 @@ def _snapped(domains: Domains, box: Range) -> Range:
     return lower, upper
 
 
-def _at(box: Range, index: Indices) -> Range:
-    return box[0][index], box[1][index]
-
-
 def _outward(low: Vector, high: Vector) -> Range:
     low, high = low - PAD * np.abs(low), high + PAD * np.abs(high)
     return np.fmax(low, -np.inf), np.fmin(high, np.inf)  # NaN tells nothing
 
 
 def _times(factor: Vector, x: Range) -> Range:
-    one, other = factor * x[0], factor * x[1]
-    return _outward(np.minimum(one, other), np.maximum(one, other))
+    return _outward(*times(factor, x))
 
 
 def product_range(x: Range, y: Range) -> Range:
-    corners = np.array([a * b for a in x for b in y])
-    corners[np.isnan(corners)] = 0.0  # zero times an infinite end
-    return _outward(corners.min(axis=0), corners.max(axis=0))
+    return _outward(*product(x, y))
 
 
-def quotient_range(product: Range, y: Range) -> Range:
+def quotient_range(top: Range, y: Range) -> Range:
     signed = (y[0] > 0) | (y[1] < 0)
     if not signed.any():
         return np.full(len(signed), -np.inf), np.full(len(signed), np.inf)
-    low, high = product_range(product, _outward(1 / y[1], 1 / y[0]))
+    low, high = product_range(top, _outward(1 / y[1], 1 / y[0]))
     return np.where(signed, low, -np.inf), np.where(signed, high, np.inf)
 
 
 def _square(x: Range) -> Range:
-    return _outward(np.clip(0.0, x[0], x[1]) ** 2, np.maximum(x[0] ** 2, x[1] ** 2))
+    return _outward(*square(x))
 
 
-def _root(square: Range, x: Range) -> Range:
+def _root(squared: Range, x: Range) -> Range:
     """The hull of the points of x whose square lies in the given range."""
-    near, far = _outward(np.sqrt(np.maximum(square[0], 0)), np.sqrt(np.maximum(square[1], 0)))
+    near, far = _outward(np.sqrt(np.maximum(squared[0], 0)), np.sqrt(np.maximum(squared[1], 0)))
     clear = (1 - DATA_SLACK) * near
     return np.where(x[0] > -clear, near, -far), np.where(x[1] < clear, -near, far)
 
@@ -188,8 +185,8 @@ def _parabola(p: Vector, q: Vector, x: Range) -> Range:
     if not p.any():
         return _times(q, x)
     c = q / (2 * p)
-    curved, straight = _times(p, _shifted(_square(_shifted(x, c)), -c * c)), _times(q, x)
-    return np.where(p == 0, straight[0], curved[0]), np.where(p == 0, straight[1], curved[1])
+    curved = _times(p, _shifted(_square(_shifted(x, c)), -c * c))
+    return curved if p.all() else _either(p == 0, _times(q, x), curved)
 
 
 def _parabola_inverse(p: Vector, q: Vector, value: Range, x: Range) -> Range:
@@ -197,29 +194,44 @@ def _parabola_inverse(p: Vector, q: Vector, value: Range, x: Range) -> Range:
         return _times(1 / q, value)
     c = q / (2 * p)
     curved = _shifted(_root(_shifted(_times(1 / p, value), c * c), _shifted(x, c)), -c)
-    straight = _times(1 / q, value)
-    return np.where(p == 0, straight[0], curved[0]), np.where(p == 0, straight[1], curved[1])
+    return curved if p.all() else _either(p == 0, _times(1 / q, value), curved)
 
 
-def _lowest_sums(owner: Indices, low: Vector, constant: Vector) -> tuple[Vector, Vector]:
-    """Lower limits of each group's sum, and for each item of the sum of the others."""
-    count, unbounded = len(constant), np.isinf(low)
-    finite = np.where(unbounded, 0.0, low)
-    total, items = sum_by(owner, finite, count) + constant, np.bincount(owner, minlength=count)
-    error = (items + 8) * UNIT_ROUNDOFF * (sum_by(owner, np.abs(finite), count) + np.abs(constant))
-    infinite = sum_by(owner, unbounded, count)
-    # An item alone in its group is spared the error, so that x >= 0 gives exactly 0.
-    others = np.where(items[owner] == 1, constant[owner], total[owner] - finite - error[owner])
-    return np.where(infinite > 0, -np.inf, total - error), np.where(
-        infinite[owner] > unbounded, -np.inf, others
-    )
+def _either(chosen: Mask, one: Range, other: Range) -> Range:
+    return np.where(chosen, one[0], other[0]), np.where(chosen, one[1], other[1])
 
 
 def _total(owner: Indices, parts: Range, constant: Vector) -> Range:
-    return _lowest_sums(owner, parts[0], constant)[0], -_lowest_sums(owner, -parts[1], -constant)[0]
+    """The range of each group's sum."""
+    items = np.bincount(owner, minlength=len(constant))
+
+    def lowest(low: Vector, constant: Vector) -> Vector:
+        unbounded = np.isinf(low)
+        total, error = _rounded_sums(owner, items, np.where(unbounded, 0.0, low), constant)
+        return np.where(sum_by(owner, unbounded, len(items)) > 0, -np.inf, total - error)
+
+    return lowest(parts[0], constant), -lowest(-parts[1], -constant)
 
 
 def _allowed(owner: Indices, parts: Range, constant: Vector, sides: Range) -> Range:
     """The range left to each part if its group's sum is to lie between the sides."""
-    least, most = _lowest_sums(owner, parts[0], constant)[1], -_lowest_sums(owner, -parts[1], -constant)[1]
+    items = np.bincount(owner, minlength=len(constant))
+    is_alone = items[owner] == 1  # it is spared the error, so that x >= 0 gives exactly 0
+
+    def lowest_others(low: Vector, constant: Vector) -> Vector:
+        unbounded = np.isinf(low)
+        finite = np.where(unbounded, 0.0, low)
+        total, error = _rounded_sums(owner, items, finite, constant)
+        others = np.where(is_alone, constant[owner], total[owner] - finite - error[owner])
+        return np.where(sum_by(owner, unbounded, len(items))[owner] > unbounded, -np.inf, others)
+
+    least = most = constant[owner]
+    if not is_alone.all():
+        least, most = lowest_others(parts[0], constant), -lowest_others(-parts[1], -constant)
     return _outward(sides[0][owner] - most, sides[1][owner] - least)
+
+
+def _rounded_sums(owner: Indices, items: Indices, values: Vector, constant: Vector) -> tuple[Vector, Vector]:
+    """Each group's sum, and a limit on its rounding error."""
+    size = sum_by(owner, np.abs(values), len(items)) + np.abs(constant)
+    return sum_by(owner, values, len(items)) + constant, (items + 8) * UNIT_ROUNDOFF * size

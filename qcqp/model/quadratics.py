@@ -71,23 +71,26 @@ class Quadratics:
         weight, offsets = np.asarray(squares.weight, float), np.asarray(squares.offsets, float)
         factors = _canonical(squares.factors, (len(owner), n))
 
-        # A square of no variable is a constant, and a square of a bare variable is a term.
-        width = np.diff(factors.indptr)
-        empty, bare = width == 0, (width == 1) & (offsets == 0)
-        constants = constant + sum_by(owner[empty], weight[empty] * offsets[empty] ** 2, count)
-        entry = factors.indptr[:-1][bare]
-        row = np.concatenate([row, owner[bare]])
-        left, right = (np.concatenate([side, factors.indices[entry]]) for side in (left, right))
-        coef = np.concatenate([coef, weight[bare] * factors.data[entry] ** 2])
-        kept = np.flatnonzero(~empty & ~bare & (weight != 0))
-        kept = kept[np.argsort(owner[kept], kind="stable")]
+        constants = constant + np.zeros(count)
+        if len(owner):
+            # A square of no variable is a constant, and a square of a bare variable is a term.
+            width = factors.indptr[1:] - factors.indptr[:-1]
+            empty, bare = width == 0, (width == 1) & (offsets == 0)
+            constants += sum_by(owner[empty], weight[empty] * offsets[empty] ** 2, count)
+            entry = factors.indptr[:-1][bare]
+            row = np.concatenate([row, owner[bare]])
+            left, right = (np.concatenate([side, factors.indices[entry]]) for side in (left, right))
+            coef = np.concatenate([coef, weight[bare] * factors.data[entry] ** 2])
+            kept = np.flatnonzero(~empty & ~bare & (weight != 0))
+            kept = kept[owner[kept].argsort(kind="stable")]
+            owner, weight, factors, offsets = owner[kept], weight[kept], rows_of(factors, kept), offsets[kept]
 
         return Quadratics(
             *_merged_terms(count, n, row, left, right, coef),
-            pointers(owner[kept], count),
-            weight[kept],
-            rows_of(factors, kept),
-            offsets[kept],
+            pointers(owner, count),
+            weight,
+            factors,
+            offsets,
             _canonical(linear, (count, n)),
             constants,
         )
@@ -148,7 +151,11 @@ class Quadratics:
 
     @cached_property
     def is_affine(self) -> Mask:
-        return (np.diff(self.term_ptr) == 0) & (np.diff(self.square_ptr) == 0)
+        return (self.term_ptr[1:] == self.term_ptr[:-1]) & (self.square_ptr[1:] == self.square_ptr[:-1])
+
+    @property
+    def is_constant(self) -> Mask:
+        return self.is_affine & (self.linear.indptr[1:] == self.linear.indptr[:-1])
 
     @cached_property
     def is_nonlinear_variable(self) -> Mask:
@@ -302,16 +309,18 @@ def _canonical(matrix: Any, shape: tuple[int, int]) -> Sparse:
 def _merged_terms(
     count: int, n: int, row: Indices, left: Indices, right: Indices, coef: Vector
 ) -> tuple[Indices, Indices, Indices, Vector]:
+    if not len(row):
+        return np.zeros(count + 1, np.int64), left, right, coef
     pair = np.minimum(left, right) * n + np.maximum(left, right)
     if count * n * n < 2**62:
         key = row * (n * n) + pair if count > 1 else pair
         if (key[1:] > key[:-1]).all() and (left <= right).all() and coef.all():
-            return pointers(row, count), left, right, coef
+            return pointers(row, count), left.copy(), right.copy(), coef.copy()
         order = np.argsort(key, kind="stable")
     else:
         order = np.lexsort((pair, row))
     row, pair = row[order], pair[order]
-    first = np.flatnonzero((np.diff(row, prepend=-1) != 0) | (np.diff(pair, prepend=-1) != 0))
+    first = np.flatnonzero(np.append(True, (row[1:] != row[:-1]) | (pair[1:] != pair[:-1])))
     total = np.add.reduceat(coef[order], first)
     first, total = first[total != 0], total[total != 0]
     left, right = np.divmod(pair[first], max(n, 1))

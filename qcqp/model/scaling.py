@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import cg
 
 from qcqp.model.domains import Domains
 from qcqp.model.propagation import Box
 from qcqp.model.quadratics import Quadratics
 from qcqp.runtime.arrays import Indices, Mask, Matrix, Sparse, Vector, sum_by
+from qcqp.runtime.csr import unchecked_csr
 
 # Rounds of reweighting. More of them discount stray coefficients (1e-17 for 0, 1e9 for no limit) further.
 ROBUST_ROUNDS = 4
@@ -34,6 +34,8 @@ FORMAL_LIMIT = 16.0
 FORMAL_WEIGHT = 1e-3
 # Pulls a unit that nothing decides towards 1.
 RIDGE = 1e-9
+# Exponents are rounded to whole numbers, so the normal equations need no more than this.
+CG_TOLERANCE, CG_STEPS = 1e-6, 300
 # Squares of units must stay far from overflow.
 MAX_EXPONENT = 200
 # With up to this many entries for each vote, the normal equations are summed faster in a dense matrix.
@@ -149,6 +151,8 @@ def _votes(f: Quadratics, limits: _Limits, domains: Domains) -> _Votes:
     ]
     parts = []
     for row, coef, variables, growth in kinds:
+        if not len(row) and row is not sided:
+            continue
         peers = np.maximum(np.bincount(row, minlength=f.count), 1)
         size = np.log2(np.maximum(np.abs(coef), np.finfo(float).tiny)) + (growth * np.log2(peers))[row]
         first, second = [*variables, *[np.full(len(row), -1)] * 2][:2]
@@ -190,20 +194,38 @@ def _solve_votes(votes: _Votes, known: Vector, free: Indices, guess: Vector | No
         target -= known[votes.first] + known[votes.second]
     columns = np.column_stack([first, second, level]).ravel()
     pattern = np.tile([1.0, 1.0, -1.0], len(target)), columns, np.arange(0, len(columns) + 1, 3)
-    A = sp.csr_array(pattern, (len(target), count + 1))
+    A = unchecked_csr(*pattern, count + 1)
     ridge = np.where(np.arange(count) < len(free), RIDGE, RIDGE**2)
     normal_matrix = _normal_matrices(A, ridge)
     solution, weight, transposed = np.zeros(count) if guess is None else guess, votes.weight, A.T
-    diagonal_matrix = np.diag if count < FEW_UNKNOWNS else sp.diags_array
     for _ in range(ROBUST_ROUNDS):
-        normal = normal_matrix(weight)
-        jacobi, pulls = diagonal_matrix(1 / normal.diagonal()), transposed @ (weight * target)
-        solution = cg(normal, pulls[:-1], solution, rtol=1e-6, maxiter=300, M=jacobi)[0]
+        solution = _conjugate_gradients(
+            normal_matrix(weight), (transposed @ (weight * target))[:-1], solution
+        )
         misses = np.abs(A @ np.append(solution, 0.0) - target)
         before, weight = weight, votes.weight / np.maximum(1.0, misses / AGREEMENT)
         if np.array_equal(weight, before):
             break
     return solution
+
+
+def _conjugate_gradients(A: Any, b: Vector, guess: Vector) -> Vector:
+    """With Jacobi's preconditioner. On a small model, SciPy's wrappers take longer than its arithmetic."""
+    if not b.any():
+        return np.zeros(len(b))
+    x, residual, jacobi = guess.copy(), b - A @ guess, 1 / A.diagonal()
+    enough, direction, before = CG_TOLERANCE**2 * (b @ b), np.zeros(len(b)), 1.0
+    for _ in range(CG_STEPS):
+        if residual @ residual < enough:
+            break
+        scaled = jacobi * residual
+        size = residual @ scaled
+        direction, before = scaled + size / before * direction, size
+        image = A @ direction
+        step = size / (direction @ image)
+        x += step * direction
+        residual -= step * image
+    return x
 
 
 def _normal_matrices(A: Sparse, ridge: Vector) -> Callable[[Vector], Any]:

@@ -17,17 +17,13 @@ def absorb(declared: Domains, rows: Quadratics, lo: Vector, hi: Vector) -> tuple
     absorbed = np.zeros(rows.count, bool)
     if not len(single):
         return declared, absorbed
-    origin, p, q, r = _coefficients(rows.take(single))
-    with np.errstate(all="ignore"):
-        gaps = Gaps.join(
-            _where_positive(variable, origin, p, q, r - hi[single]),
-            _where_positive(variable, origin, -p, -q, lo[single] - r),
-        )
+    origin, p, q, r = _coefficients(rows if len(single) == rows.count else rows.take(single))
+    sides = (variable, origin, p, q, r - hi[single]), (variable, origin, -p, -q, lo[single] - r)
+    gaps = _where_positive(*map(np.concatenate, zip(*sides)))
     domains = declared.without(gaps)
     emptied = domains.is_empty
     if emptied.any():
-        kept = ~emptied[gaps.variable]
-        domains = declared.without(Gaps(gaps.variable[kept], gaps.start[kept], gaps.end[kept]))
+        domains = declared.without(gaps.only(~emptied[gaps.variable]))
     absorbed[single] = ~emptied[variable]
     return domains, absorbed
 
@@ -36,10 +32,12 @@ def _coefficients(rows: Quadratics) -> tuple[Vector, Vector, Vector, Vector]:
     """Each row as `p t² + q t + r` in `t = x - origin`. The origin keeps `(x - 5e6)**2` accurate."""
     count, owner, slope = rows.count, rows.square_row, rows.factors.data
     origin = np.zeros(count)
-    origin[owner] = -rows.offsets / slope
-    inner = slope * origin[owner] + rows.offsets
     pure = sum_by(rows.term_row, rows.term_coef, count)
     linear = sum_by(rows.linear_row, rows.linear.data, count)
+    if not len(owner):
+        return origin, pure, linear, rows.constant
+    origin[owner] = -rows.offsets / slope
+    inner = slope * origin[owner] + rows.offsets
     p = pure + sum_by(owner, rows.square_weight * slope**2, count)
     q = linear + 2 * pure * origin + sum_by(owner, 2 * rows.square_weight * slope * inner, count)
     r = (
@@ -50,6 +48,7 @@ def _coefficients(rows: Quadratics) -> tuple[Vector, Vector, Vector, Vector]:
     return origin, p, q, r
 
 
+@np.errstate(all="ignore")
 def _where_positive(variable: Indices, origin: Vector, p: Vector, q: Vector, r: Vector) -> Gaps:
     """The open intervals of x on which `p t² + q t + r > 0`."""
     discriminant = q * q - 4 * p * r

@@ -26,14 +26,14 @@ class Declarations:
         self._count = 0
 
     def interval(self, variables: Indices, lower: Any, upper: Any, integer: bool = False) -> None:
-        ends = (np.broadcast_to(end, len(variables)) for end in (lower, upper))
+        ends = (np.full(len(variables), end, float) for end in (lower, upper))
         self._gaps.append(Gaps.outside(self._add(variables, integer), *ends))
 
     def finite(self, variables: Indices, values: Vector) -> None:
         self._gaps.append(Gaps.around(self._add(variables, False), values))
 
     def overlap(self) -> bool:
-        return bool(np.bincount(np.concatenate(self._variables)).max(initial=0) > 1)
+        return self._count > 1 and bool(np.bincount(np.concatenate(self._variables)).max(initial=0) > 1)
 
     def separately(self) -> tuple[Indices, Domains]:
         """The variable and the set of each declaration."""
@@ -42,6 +42,8 @@ class Declarations:
 
     def together(self, n: int) -> Domains:
         """For each of n variables, what all its declarations allow."""
+        if not self._count:
+            return Domains.build(n)
         variables, gaps = np.concatenate(self._variables), Gaps.join(*self._gaps)
         integer = np.zeros(n, bool)
         integer[variables[np.concatenate(self._integer)]] = True

@@ -9,10 +9,10 @@ from qcqp.frontend.constraints.declared import Declarations
 from qcqp.frontend.constraints.rows import Rows, polynomial_rows, with_width
 from qcqp.frontend.constraints.signs import least_root_sums, least_values
 from qcqp.frontend.constraints.written import AT_LEAST, AT_MOST, CONE, EQUAL, MEMBER, Written
-from qcqp.frontend.expressions.algebra import add
+from qcqp.frontend.expressions.algebra import add, subtract
 from qcqp.frontend.expressions.expansion import expand, originals
 from qcqp.frontend.expressions.polynomials import PRODUCT, Polynomial, counting, stack
-from qcqp.frontend.expressions.pool import Pool, forms_in, is_square
+from qcqp.frontend.expressions.pool import Irrationals, Pool, forms_in, is_square
 from qcqp.frontend.wording import Extras, Ratios, Rewritten, RootSums
 from qcqp.model.domains import Domains
 from qcqp.model.quadratics import Quadratics
@@ -28,7 +28,6 @@ class Rewriting:
         self._written, self._pool, self._declarations = written, pool, declarations
         self.user_n = self.n = user_n
         self._extras: list[tuple[Polynomial, Mask, Indices]] = []
-        self._irrationals = pool.irrationals()
 
         g, imag = written.real, written.imag
         has_atom = (g.count(g.key < 0) + imag.count(imag.key < 0)) > 0
@@ -64,7 +63,7 @@ class Rewriting:
         member = g.take(others)
         extra = self._new_variables(member, member_of=entries[others])
         variable[others] = extra.key - 1
-        self._add(_minus(member, extra), EQUAL, entries[others], dual_gain=0.0)
+        self._add(subtract(member, extra), EQUAL, entries[others], dual_gain=0.0)
         for finite in self._written.sets:
             self._declarations.finite(variable[np.searchsorted(entries, finite.entries)], finite.values)
 
@@ -148,7 +147,7 @@ class Rewriting:
         """A real `|u| <= t` is two affine rows, which relax far better than `u² <= t²`."""
         u = self._pool.forms().take(forms_in(squared.key)[0]).scaled(np.sqrt(squared.coef))
         for signed in (u, -u):
-            self._add(_minus(signed, t), relation, source, gain)
+            self._add(subtract(signed, t), relation, source, gain)
 
     def _norms_and_terms(
         self, squared: Polynomial, t: Polynomial, relation: Indices, source: Indices, gain: Vector
@@ -160,7 +159,7 @@ class Rewriting:
         loose = np.flatnonzero(free)
         s = self._positive_parts(t.take(loose), source[loose])
         radius = add([t.only(~free[t.entry]), s.moved(loose, t.shape)], t.shape)
-        self._add(_minus(squared, self._pool.squared_modulus(radius)), relation, source, gain)
+        self._add(subtract(squared, self._pool.squared_modulus(radius)), relation, source, gain)
         self._add(t.take(implied), AT_LEAST, source[implied], dual_gain=0.0)
 
     def _positive_parts(self, t: Polynomial, source: Indices) -> Polynomial:
@@ -170,7 +169,7 @@ class Rewriting:
         distinct, which = np.unique(original, return_inverse=True)
         s = self._new_variables(t.take(distinct))
         self._declarations.interval(s.key - 1, 0.0, np.inf)
-        self._add(_minus(s, t.take(distinct)), AT_LEAST, source[distinct], dual_gain=0.0)
+        self._add(subtract(s, t.take(distinct)), AT_LEAST, source[distinct], dual_gain=0.0)
         return s.take(which).scaled(gain)
 
     def _pairs_of_norms(
@@ -180,14 +179,14 @@ class Rewriting:
         left, right = atoms.only(atoms.coef > 0), atoms.only(atoms.coef < 0)
         shifted = np.bincount(rest.entry, minlength=rest.size) > 0
         which = np.flatnonzero(~shifted)
-        difference = _minus(self._squared(left.take(which)), self._squared(right.take(which)))
+        difference = subtract(self._squared(left.take(which)), self._squared(right.take(which)))
         self._add(difference, relation[which], source[which])
         if len(which := np.flatnonzero(shifted)):
             squared = self._squared(right.take(which))
             s = self._new_variables(squared, is_root=True)
             self._declarations.interval(s.key - 1, 0.0, np.inf)
-            self._add(_minus(squared, self._pool.squared_modulus(s)), EQUAL, source[which], dual_gain=0.0)
-            self._lone_norms(left.take(which), _minus(rest.take(which), s), relation[which], source[which])
+            self._add(subtract(squared, self._pool.squared_modulus(s)), EQUAL, source[which], dual_gain=0.0)
+            self._lone_norms(left.take(which), subtract(rest.take(which), s), relation[which], source[which])
 
     def _squared(self, atoms: Polynomial) -> Polynomial:
         """The squares of entries that each hold one multiple of a root."""
@@ -198,6 +197,10 @@ class Rewriting:
         is_extra = t.key > self.user_n
         least = least_values(self._expand(t.only(~is_extra)), self._domains)
         return (least >= 0) & (t.count(is_extra & (t.coef < 0)) == 0)
+
+    @cached_property
+    def _irrationals(self) -> Irrationals:
+        return self._pool.irrationals()
 
     @cached_property
     def _domains(self) -> Domains:
@@ -243,7 +246,3 @@ class Rewriting:
                 f"There is NaN or an infinite coefficient in {self._written.names(entries[g.entry[k]])}. "
                 "Replace it with a finite number."
             )
-
-
-def _minus(a: Polynomial, b: Polynomial) -> Polynomial:
-    return add([a, -b], a.shape)

@@ -42,8 +42,10 @@ class Rows(NamedTuple):
 
     @staticmethod
     def in_written_order(parts: Sequence["Rows"], n: int) -> "Rows":
-        functions = Quadratics.stack([with_width(part.functions, n) for part in parts])
-        rows = Rows(functions, *(np.concatenate(column) for column in list(zip(*parts))[1:]))
+        rows = parts[0]
+        if len(parts) > 1 or rows.functions.n != n:
+            functions = Quadratics.stack([with_width(part.functions, n) for part in parts])
+            rows = Rows(functions, *(np.concatenate(column) for column in list(zip(*parts))[1:]))
         return rows if (np.diff(rows.source) >= 0).all() else rows.take(rows.source.argsort(kind="stable"))
 
     def take(self, chosen: Indices) -> "Rows":
@@ -56,9 +58,7 @@ class Rows(NamedTuple):
 
 def _is_rounding(functions: Quadratics, g: Polynomial, pool: Pool) -> Indices:
     """The rows without variables whose constants cancel up to rounding: that is no proof of infeasibility."""
-    bare = np.flatnonzero(
-        functions.is_affine & (np.diff(functions.linear.indptr) == 0) & (functions.constant != 0)
-    )
+    bare = np.flatnonzero(functions.is_constant & (functions.constant != 0))
     if not len(bare):
         return bare
     parts = g.take(bare)

@@ -4,6 +4,7 @@ import numpy as np
 
 from qcqp.frontend.wording import RootSums
 from qcqp.model.domains import Domains
+from qcqp.model.intervals import affine_ranges, square_ranges, term_ranges
 from qcqp.model.quadratics import Quadratics
 from qcqp.runtime.arrays import UNIT_ROUNDOFF, Vector, sum_by
 
@@ -13,11 +14,8 @@ LARGEST_FORM = 2000
 
 def least_values(f: Quadratics, domains: Domains) -> Vector:
     """A lower bound on each function over the domains, term by term."""
-    lower, upper = domains.lower, domains.upper
-    linear = f.linear.data * np.where(f.linear.data > 0, lower[f.linear.indices], upper[f.linear.indices])
-    rest = f.constant + sum_by(f.linear_row, linear, f.count)
-    rest += sum_by(f.square_row, _least_squares(f, lower, upper), f.count)
-    terms = sum_by(f.term_row, _least_terms(f, lower, upper), f.count)
+    rest = affine_ranges(f.linear, f.constant, domains)[0] + square_ranges(f, domains)[0]
+    terms = term_ranges(f, domains)[0]
     for i in np.flatnonzero((terms < 0) & (rest > 0)).tolist():
         if _terms_are_semidefinite(f, i):
             terms[i] = 0.0
@@ -28,22 +26,6 @@ def least_root_sums(f: RootSums, domains: Domains) -> Vector:
     roots = np.sqrt(np.maximum(least_values(f.radicands, domains), 0.0))
     least = np.where(f.gain > 0, f.gain * roots, -np.inf)
     return least_values(f.rest, domains) + sum_by(f.owner, least, f.rest.count)
-
-
-def _least_squares(f: Quadratics, lower: Vector, upper: Vector) -> Vector:
-    ends = f.factors.data * np.array([lower[f.factors.indices], upper[f.factors.indices]])
-    low = f.offsets + sum_by(f.factor_square, ends.min(axis=0), len(f.offsets))
-    high = f.offsets + sum_by(f.factor_square, ends.max(axis=0), len(f.offsets))
-    nearest, farthest = np.clip(0.0, low, high), np.maximum(-low, high)
-    return f.square_weight * np.where(f.square_weight > 0, nearest, farthest) ** 2
-
-
-def _least_terms(f: Quadratics, lower: Vector, upper: Vector) -> Vector:
-    left, right = f.term_left, f.term_right
-    corners = f.term_coef * np.array([a[left] * b[right] for a in (lower, upper) for b in (lower, upper)])
-    least = np.where(np.isnan(corners), 0.0, corners).min(axis=0)  # 0 * inf
-    convex = (left == right) & (f.term_coef > 0)
-    return np.where(convex, f.term_coef * np.clip(0.0, lower[left], upper[left]) ** 2, least)
 
 
 def _terms_are_semidefinite(f: Quadratics, i: int) -> bool:

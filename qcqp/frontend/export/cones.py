@@ -5,6 +5,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qcqp.frontend.export.squares import all_squares
+from qcqp.model.intervals import affine_ranges
 from qcqp.model.model import Model
 from qcqp.model.quadratics import Quadratics
 from qcqp.runtime.arrays import Mask, Sparse, Vector
@@ -66,10 +67,7 @@ def cone_constraints(f: Quadratics, limit: Vector, model: Model, x: cp.Variable)
 
 def _signs(slopes: Sparse, offsets: Vector, model: Model) -> Vector:
     """1 for each affine function that cannot be negative, -1 if it cannot be positive, and otherwise 0."""
-    rising, falling = slopes.maximum(0).copy(), slopes.minimum(0).copy()  # SciPy 1.15 shares the indices
-    rising.eliminate_zeros(), falling.eliminate_zeros()
-    lower, upper = model.domains.lower, model.domains.upper
-    least, most = rising @ lower + falling @ upper + offsets, rising @ upper + falling @ lower + offsets
+    least, most = affine_ranges(slopes, offsets, model.domains)
     signs = np.where(least >= 0, 1.0, np.where(most <= 0, -1.0, 0.0))
     if signs.all():
         return signs

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from qcqp.frontend.expressions.polynomials import Polynomial, Shape, counting, grid_of, number_pairs, total
 from qcqp.frontend.expressions.pool import Pool
-from qcqp.runtime.arrays import Indices
+from qcqp.runtime.arrays import Indices, owners
 
 Operand: TypeAlias = Any
 
@@ -29,6 +29,10 @@ def as_polynomial(value: Operand) -> Polynomial:
 
 def add(operands: Sequence[Operand], shape: Shape) -> Polynomial:
     return total([as_polynomial(operand).broadcast(shape) for operand in operands], shape)
+
+
+def subtract(a: Polynomial, b: Polynomial) -> Polynomial:
+    return add([a, -b], a.shape)
 
 
 def multiply(pool: Pool, a: Operand, b: Operand, shape: Shape) -> Polynomial:
@@ -104,6 +108,9 @@ def _apply(M: Any, p: Polynomial, shape: Shape, on_left: bool) -> Polynomial:
     lines = p.size // max(inner, 1)
     if not p.plain:
         p = p.merged()
+    elif lines == 1 and p.affine and not isinstance(M, np.ndarray):  # as in `A @ x`, where nothing is summed
+        M = M.tocsr()
+        return Polynomial(shape, owners(M.indptr), p.key[M.indices], M.data * p.coef[M.indices], True)
     if on_left:
         line, position = np.divmod(p.entry, inner)
         row_step, line_step = 1, rows

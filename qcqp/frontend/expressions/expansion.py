@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qcqp.frontend.expressions.algebra import dense, product, sparse_product
-from qcqp.frontend.expressions.polynomials import MANY_ITEMS, PRODUCT, Polynomial, number_pairs
+from qcqp.frontend.expressions.polynomials import MANY_ITEMS, PRODUCT, Polynomial, number_pairs, sort_pairs
 from qcqp.frontend.expressions.pool import Pool, forms_in, product_key
 from qcqp.model.quadratics import Quadratics, Squares, Terms
 from qcqp.runtime.arrays import Indices, Mask, Sparse, Vector, gather, owners, pointers, sum_by
@@ -37,35 +37,33 @@ class Products(NamedTuple):
 def expand(p: Polynomial, pool: Pool, n: int) -> Quadratics:
     """One function of n variables for each entry of p, which holds no root or ratio."""
     count, constant = p.size, p.constants()
-    linear = _slopes(p, n)
-    quadratic = p.only(p.key >= PRODUCT)
-    if not len(quadratic.key):
+    linear, is_product = _slopes(p, n), p.key >= PRODUCT
+    if not is_product.any():
         return Quadratics.build(count, n, linear=linear, constant=constant)
 
     forms = pool.forms()
     F, offsets = _slopes(forms, n), forms.constants()
-    products = _with_repeats_merged(quadratic, forms)
-    whole, crossed = (
-        products.only(products.left == products.right),
-        products.only(products.left != products.right),
-    )
+    products = _with_repeats_merged(p.only(is_product), forms)
+    is_whole = products.left == products.right
+    whole, crossed = products.only(is_whole), products.only(~is_whole)
     squares = Squares(whole.row, whole.weight, rows_of(F, whole.left), offsets[whole.left])
     if not len(crossed.row):
         return Quadratics.build(count, n, None, squares, linear, constant)
 
     # (a'x + c)(b'x + d) = (a'x)(b'x) + (d a + c b)'x + c d
     row, left, right, weight = crossed
-    gains = np.concatenate([weight * offsets[right], weight * offsets[left]])
-    used = gains != 0
-    where = np.tile(row, 2)[used], np.concatenate([left, right])[used]
-    if used.any():
-        linear = linear + sp.csr_array((gains[used], where), (count, forms.size)) @ F
-    constant = constant + sum_by(row, weight * offsets[left] * offsets[right], count)
+    if offsets.any():
+        gains = np.concatenate([weight * offsets[right], weight * offsets[left]])
+        if (used := gains != 0).any():
+            where = np.tile(row, 2)[used], np.concatenate([left, right])[used]
+            linear = linear + sp.csr_array((gains[used], where), (count, forms.size)) @ F
+        constant = constant + sum_by(row, weight * offsets[left] * offsets[right], count)
 
     too_long = _too_long(crossed, F, count)
     if too_long.any():
         squares = _joined(squares, _differences_of_squares(crossed.only(too_long), F))
-    return Quadratics.build(count, n, _terms(crossed.only(~too_long), F), squares, linear, constant)
+        crossed = crossed.only(~too_long)
+    return Quadratics.build(count, n, _terms(crossed, F), squares, linear, constant)
 
 
 def _slopes(p: Polynomial, n: int) -> Sparse:
@@ -139,6 +137,12 @@ def _terms(products: Products, F: Sparse) -> Terms:
     # The longer forms go in first, where they are summed before the others multiply them.
     swap = length[left] > length[right]
     kept, opened = np.where(swap, right, left), np.where(swap, left, right)
+    if (length[kept] == 1).all() and len(sort_pairs(row, kept)[1]) == len(row):
+        # As in `x @ (P @ x)`, each form meets a variable of its own, and nothing is summed.
+        ptr, items = gather(F.indptr, opened)
+        owner, bare = owners(ptr), F.indptr[kept]
+        coef = weight[owner] * F.data[items] * F.data[bare][owner]
+        return Terms(row[owner], F.indices[bare][owner], F.indices[items], coef)
     for _ in range(2):
         line_row, line_kept, line = number_pairs(row, kept)
         result = sparse_product(sp.csr_array((weight, (line, opened)), (len(line_row), F.shape[0])), F)

@@ -148,7 +148,10 @@ class Polynomial:
             table.eliminate_zeros()
             keys = table.indices.astype(np.int64, copy=False)
             return Polynomial(self.shape, owners(table.indptr), keys, table.data, self.affine)
-        order, first = sort_pairs(self.entry, self.key)
+        entry, key = self.entry, self.key
+        if ((entry[1:] > entry[:-1]) | (entry[1:] == entry[:-1]) & (key[1:] > key[:-1])).all():
+            return self.only(self.coef != 0)
+        order, first = sort_pairs(entry, key)
         coef = np.add.reduceat(self.coef[order], first)
         kept = coef != 0
         items = order[first[kept]]
@@ -180,6 +183,9 @@ def stack(parts: Sequence[Polynomial]) -> Polynomial:
     """The entries of all parts, one after another."""
     if not parts:
         return Polynomial.constant(np.zeros(0))
+    if len(parts) == 1:
+        (p,) = parts
+        return Polynomial((p.size,), p.entry, p.key, p.coef, p.affine, p.plain)
     starts = np.cumsum([0] + [part.size for part in parts])
     return Polynomial(
         (int(starts[-1]),),

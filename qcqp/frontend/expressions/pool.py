@@ -59,7 +59,7 @@ class Pool:
     def forms(self) -> Polynomial:
         """Every real affine form so far, merged."""
         if self._merged.size != self._form_count:
-            self._merged = stack([self._merged, *self._forms]).merged()
+            self._merged = stack([self._merged, *self._forms] if self._merged.size else self._forms).merged()
             self._forms = []
         return self._merged
 

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from qcqp.model.feasibility import row_tolerances
-from qcqp.model.propagation import PAD, Range, function_ranges, quotient_range
+from qcqp.model.intervals import Range
+from qcqp.model.propagation import PAD, function_ranges, quotient_range
 from qcqp.model.quadratics import Quadratics
 from qcqp.runtime.arrays import Indices, Vector, max_by, owners, pointers
 

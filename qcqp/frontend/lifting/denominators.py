@@ -12,7 +12,8 @@ from qcqp.frontend.lifting.pool import LiftingPool
 from qcqp.frontend.lifting.ties import Table
 from qcqp.frontend.refusals import Refusal
 from qcqp.model.domains import Domains
-from qcqp.model.propagation import DATA_SLACK, Range, function_ranges
+from qcqp.model.intervals import Range
+from qcqp.model.propagation import DATA_SLACK, function_ranges
 
 
 def narrow_denominators(pool: LiftingPool, table: Table, written: Written, box: Range) -> None:

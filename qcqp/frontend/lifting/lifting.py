@@ -20,7 +20,8 @@ from qcqp.frontend.lifting.ties import Table, Ties
 from qcqp.frontend.lifting.wording import LiftedWording
 from qcqp.frontend.wording import CvxpyWording
 from qcqp.model.domains import Domains
-from qcqp.model.propagation import Range, propagate
+from qcqp.model.intervals import Range
+from qcqp.model.propagation import propagate
 from qcqp.model.quadratics import Quadratics
 from qcqp.runtime.errors import QCQPError
 

@@ -10,7 +10,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from qcqp.frontend.lifting.definitions import RATIO, Definitions
-from qcqp.model.propagation import Range, product_range
+from qcqp.model.intervals import Range
+from qcqp.model.propagation import product_range
 from qcqp.model.quadratics import Quadratics
 from qcqp.runtime.arrays import Mask, sum_by
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from qcqp.frontend.constraints.written import AT_LEAST, AT_MOST, EQUAL
-from qcqp.frontend.expressions.algebra import add, multiply
+from qcqp.frontend.expressions.algebra import add, multiply, subtract
 from qcqp.frontend.expressions.expansion import expand
 from qcqp.frontend.expressions.polynomials import Polynomial, counting, stack
 from qcqp.frontend.lifting.definitions import LARGEST, RATIO, ROOT, VALUE, Definitions
@@ -50,7 +50,7 @@ class Ties:
         self._ratios(table)
         self.table = Table(pool)
         w, value, _ = self.table.of(self.table.kind == VALUE)
-        self._add(_minus(value, w), EQUAL)
+        self._add(subtract(value, w), EQUAL)
         self.functions = stack([g for g, _ in self._parts]).merged()
         self.relations = np.concatenate([relation for _, relation in self._parts])
 
@@ -58,10 +58,10 @@ class Ties:
         """w is at least each argument. Where it is pushed up, it is also at most one of them."""
         pool, is_largest, count = self._pool, table.kind == LARGEST, np.bincount(table.owner)
         w, arguments, owner = table.of(is_largest & ~up)
-        self._add(_minus(arguments, w.take(owner)), AT_MOST)
+        self._add(subtract(arguments, w.take(owner)), AT_MOST)
 
         w, arguments, owner = table.of(is_largest & up & (count == 2))
-        excess = _minus(w.take(owner), pool.affine(arguments))
+        excess = subtract(w.take(owner), pool.affine(arguments))
         self._add(excess, AT_LEAST)
         self._add(multiply(pool, *_halves(excess), w.shape), AT_MOST)
 
@@ -71,20 +71,20 @@ class Ties:
         arguments, weights = pool.affine(arguments), pool.new_variables(arguments.size)
         self.weights.update(zip(np.flatnonzero(chosen[table.owner]).tolist(), weights.tolist()))
         z = _monomials(weights)
-        self._add(_minus(w.take(owner), arguments), AT_LEAST)
+        self._add(subtract(w.take(owner), arguments), AT_LEAST)
         self._add(add([z.moved(owner, w.shape), -np.ones(w.size)], w.shape), EQUAL)
-        self._add(_minus(w, multiply(pool, z, arguments, z.shape).moved(owner, w.shape)), AT_MOST)
+        self._add(subtract(w, multiply(pool, z, arguments, z.shape).moved(owner, w.shape)), AT_MOST)
 
     def _roots(self, table: Table, down: Mask, up: Mask) -> None:
         chosen = table.kind == ROOT
         w, radicand, _ = table.of(chosen)
         relation = np.where(up, np.where(down, EQUAL, AT_LEAST), AT_MOST)[chosen]
-        self._add(_minus(radicand, self._pool.squared_modulus(w)), relation)
+        self._add(subtract(radicand, self._pool.squared_modulus(w)), relation)
 
     def _ratios(self, table: Table) -> None:
         w, pairs, _ = table.of(table.kind == RATIO)
         top, bottom = _halves(pairs)
-        self._add(_minus(top, multiply(self._pool, w, bottom, w.shape)), EQUAL)
+        self._add(subtract(top, multiply(self._pool, w, bottom, w.shape)), EQUAL)
 
     def _add(self, g: Polynomial, relation: Indices | int) -> None:
         self._parts.append((g, np.broadcast_to(relation, g.size)))
@@ -96,7 +96,3 @@ def _monomials(variables: Indices) -> Polynomial:
 
 def _halves(pairs: Polynomial) -> tuple[Polynomial, Polynomial]:
     return pairs.take(counting(pairs.size)[::2]), pairs.take(counting(pairs.size)[1::2])
-
-
-def _minus(a: Polynomial, b: Polynomial) -> Polynomial:
-    return add([a, -b], a.shape)

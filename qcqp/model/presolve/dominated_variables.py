@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from qcqp.model.intervals import slope_ranges
 from qcqp.model.model import Model
-from qcqp.model.presolve.intervals import locks, slope_ranges
 from qcqp.model.presolve.reduction import Reduction, fixed_at
-from qcqp.runtime.arrays import sum_by
+from qcqp.runtime.arrays import Mask, sum_by
 
 # A bound beyond this often stands for infinity, and as a value it would swamp the rest of its rows.
 FARTHEST = 1e7
@@ -24,3 +24,14 @@ def fix_dominated_variables(model: Model) -> Reduction | None:
     unused = may_fall & may_rise
     values[unused] = domains.project(np.zeros(model.n))[unused]
     return fixed_at(model, unused | (may_fall | may_rise) & (np.abs(values) <= FARTHEST), values)
+
+
+def locks(model: Model) -> tuple[Mask, Mask]:
+    """Which variables may spoil a row by falling, and which by rising."""
+    row, variable, (least, most) = slope_ranges(model.rows, model.declared)
+    floor, ceiling = np.isfinite(model.lo)[row], np.isfinite(model.hi)[row]
+    rises, falls = ~(most <= 0), ~(least >= 0)
+    down, up = np.zeros((2, model.n), bool)
+    down[variable[rises & floor | falls & ceiling]] = True
+    up[variable[rises & ceiling | falls & floor]] = True
+    return down, up

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from qcqp.model.domains import Domains
+from qcqp.model.intervals import value_ranges
 from qcqp.model.model import Model
 from qcqp.model.presolve.algebra import Image, combined
-from qcqp.model.presolve.intervals import value_ranges
 from qcqp.model.presolve.pivots import independent
 from qcqp.model.presolve.reduction import Reduction, mapped, settle_constants, with_rows
 from qcqp.model.quadratics import Quadratics

@@ -6,7 +6,7 @@ import numpy as np
 
 from qcqp.model.model import Model
 from qcqp.model.presolve.algebra import Image
-from qcqp.model.presolve.intervals import locks
+from qcqp.model.presolve.dominated_variables import locks
 from qcqp.model.presolve.pivots import costs, is_linear_variable
 from qcqp.model.presolve.reduction import Reduction, mapped, with_rows
 from qcqp.model.quadratics import Quadratics

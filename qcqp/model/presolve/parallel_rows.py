@@ -50,6 +50,5 @@ def _multiples(f: Quadratics) -> tuple[Indices, Indices, Vector]:
     rows = rows[np.lexsort((rows, -size[rows], group))]
     copy, leader = rows[~first], rows[first][group[~first]]
     ratio = np.sign(other[copy]) * np.sign(other[leader]) * size[copy] / size[leader]
-    left = combined(f, copy, leader, -ratio)
-    same = (left.is_affine & (np.diff(left.linear.indptr) == 0))[copy]
+    same = combined(f, copy, leader, -ratio).is_constant[copy]
     return copy[same], leader[same], ratio[same]

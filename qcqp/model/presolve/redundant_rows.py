@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from qcqp.model.intervals import value_ranges
 from qcqp.model.model import Model
-from qcqp.model.presolve.intervals import value_ranges
 from qcqp.model.presolve.reduction import Reduction, with_rows
 
 

@@ -105,5 +105,4 @@ def _extended(result: Presolved, reduction: Reduction) -> Presolved:
 def _has_false_row(model: Model) -> bool:
     """Whether a row with no variables is violated."""
     rows = model.rows
-    empty = rows.is_affine & (np.diff(rows.linear.indptr) == 0)
-    return bool((empty & ((rows.constant < model.lo) | (rows.constant > model.hi))).any())
+    return bool((rows.is_constant & ((rows.constant < model.lo) | (rows.constant > model.hi))).any())

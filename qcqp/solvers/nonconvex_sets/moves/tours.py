@@ -5,8 +5,8 @@ from numpy.random import Generator
 
 from qcqp.kernels import tours
 from qcqp.kernels.tours import BEST, NOW, Tour
+from qcqp.model.intervals import value_ranges
 from qcqp.model.model import Model
-from qcqp.model.presolve.intervals import value_ranges
 from qcqp.runtime.arrays import Indices, Matrix, Vector
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.clock import CLOCK

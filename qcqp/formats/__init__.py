@@ -22,7 +22,7 @@ from qcqp.formats.text import read_text
 from qcqp.model.checks import as_point
 from qcqp.model.model import Model
 from qcqp.runtime.arrays import Vector
-from qcqp.runtime.errors import QCQPError, warn as warn
+from qcqp.runtime.errors import QCQPError
 from qcqp.runtime.options import require_choice
 
 FilePath = str | os.PathLike[str]

@@ -6,16 +6,19 @@ from typing import NamedTuple
 import numpy as np
 import pyscipopt
 
-from benchmarks.campaign.problems import DISCRETE
+from benchmarks.campaign.functions import Polynomial
+from benchmarks.campaign.variables import DISCRETE, Scalars
 
 # SCIP meets a row to 1e-7, which at a tangent moves the optimum by the square root of that.
 SCIP_ERROR = 1e-3
 # SCIP is not to be trusted on infinite domains, so it gets these limits and proves no lower bound there.
 FAR = 100.0
+# Polynomials are exact on a grid. Roots and the like are not, and a row may be off by this share of its terms.
+LAST_DIGITS = 1e-14
 
 
 class Truth(NamedTuple):
-    """The optimum of the polynomials is between these. Both are infinite if there is no feasible point."""
+    """The optimum is between these. Both are infinite if there is no feasible point."""
 
     lower: float
     upper: float
@@ -23,23 +26,25 @@ class Truth(NamedTuple):
 
 
 def find_truth(case):
-    grids = np.meshgrid(*(domain.grid for domain in case.domains))
-    points = np.stack(grids, axis=-1).reshape(-1, len(grids))
-    for row, is_equality in case.rows:  # exact, since all the numbers are short binary fractions
-        points = points[row(points) == 0 if is_equality else row(points) <= 0]
-    upper, size = math.inf, 1.0
-    if len(points):
-        best = points[np.argmin(case.objective(points))]
-        upper, size = float(case.objective(best)), max(float(case.objective.size(best)), 1.0)
-    if all(domain.kind in DISCRETE for domain in case.domains):
+    points = case.space.points()
+    for row, is_equality in case.rows:
+        miss = np.abs(row(points)) if is_equality else row(points)
+        points = points[miss <= LAST_DIGITS * row.size(points)]
+    values, upper, size = case.objective(points), math.inf, 1.0
+    if np.isfinite(values).any():
+        best = np.argmin(np.where(np.isfinite(values), values, np.inf))
+        upper, size = float(values[best]), max(float(case.objective.size(points[best])), 1.0)
+    if case.space.is_discrete:
         return Truth(upper, upper, size)
+    functions = [case.objective, *(row for row, _ in case.rows)]
+    if not isinstance(case.space, Scalars) or not all(isinstance(f, Polynomial) for f in functions):
+        return Truth(-math.inf, upper, size)
     lower, point = _by_scip(case)
     if point is not None:
         size = max(float(case.objective.size(point)), 1.0)
         upper = min(upper, float(case.objective(point)) + SCIP_ERROR * size)
-    is_boxed = all(math.isfinite(domain.upper - domain.lower) for domain in case.domains)
     lower -= SCIP_ERROR * size
-    return Truth(lower if is_boxed and lower <= upper else -math.inf, upper, size)
+    return Truth(lower if case.space.is_bounded and lower <= upper else -math.inf, upper, size)
 
 
 def _by_scip(case):
@@ -48,7 +53,7 @@ def _by_scip(case):
     scip.setHeuristics(pyscipopt.SCIP_PARAMSETTING.OFF)
     scip.setParams({"limits/totalnodes": 100, "limits/gap": 1e-4, "numerics/feastol": 1e-7})
     scip.setParam("constraints/nonlinear/tightenlpfeastol", False)  # or its LP solver prints warnings
-    y = [_variable(scip, domain) for domain in case.domains]
+    y = [_variable(scip, domain) for domain in case.space.domains]
 
     def written(f):
         terms = (f.P[i, j] * y[i] * y[j] for i, j in zip(*np.nonzero(f.P)))

@@ -1,0 +1,90 @@
+"""Each claim that a method makes about a case, held against the truth."""
+
+import math
+
+import numpy as np
+
+from benchmarks.campaign.trial import GAIN, GAP, MET, ROUNDING, Trial
+from benchmarks.campaign.truth import find_truth
+
+
+class CaseTrial(Trial):
+    def take(self, case):
+        self.case, self.truth = case, find_truth(case)
+
+    def clear(self):
+        for variable in self.case.problem.variables():
+            variable.value = None
+
+    def with_other_parameters(self, call):
+        """Make a call on other data first, so that whatever it leaves in a cache is wrong."""
+        kept = [(parameter, parameter.value) for parameter in self.case.parameters]
+        try:
+            for parameter, value in kept:
+                parameter.value = value * self.pick([-1, 0, 0.5, 2])
+            call()
+        finally:
+            for parameter, value in kept:
+                parameter.value = value
+
+    def check_result(self, result, bound_error=ROUNDING, add_up=np.max):
+        truth = self.truth
+        self.check_bound(result.bound, bound_error)
+        if result.status == "infeasible":
+            self.require(truth.upper == math.inf, f"infeasible, but there is a point of value {truth.upper}")
+        elif result.status == "unbounded":
+            self.check_unbounded()
+        else:
+            self.check_point(result.objective, result.violation, result.status != "unknown", add_up)
+        if result.status == "optimal":
+            self.check_optimal(result.objective)
+
+    def check_unbounded(self):
+        self.require(not self.case.is_bounded, "unbounded, but the domains or the objective have a limit")
+
+    def check_optimal(self, objective):
+        value, (_, upper, size) = objective / self.case.weight, self.truth
+        self.require(value <= upper + GAP * size, f"optimal at {value}, above {upper}")
+
+    def check_bound(self, bound, error=ROUNDING):
+        value, (_, upper, size) = bound / self.case.weight, self.truth
+        self.require(value <= upper + error * size, f"the bound {value} crosses {upper}")
+
+    def check_point(self, objective, violation, is_feasible, add_up=np.max):
+        """`add_up` makes the reported violation from those of the constraints."""
+        case, y = self.case, self.case.point()
+        self.check_values(objective, violation, add_up)
+        if is_feasible:
+            miss = max(case.space.miss(y), self.row_miss(y))
+            self.require(miss <= MET, f"feasible, but {y} misses by {miss} of a row's terms")
+            value, lower = objective / case.weight, self.truth.lower
+            # SCIP too misses an optimum at times. Off the origin, rows have large terms and so more room.
+            is_true = miss <= ROUNDING or case.space.origin or value >= lower - GAIN * self.size(y)
+            self.require(is_true, f"feasible at {value}, below the optimum {lower}")
+        else:
+            self.require(violation > 0, "not feasible, with no violation")
+
+    def check_values(self, objective, violation, add_up=np.max):
+        case, y = self.case, self.case.point()
+        own = float(case.problem.objective.value)
+        is_same = objective == own or abs(objective - own) <= ROUNDING * self.size(y) * abs(case.weight)
+        self.require(is_same, f"the objective is {own}, not {objective}")
+        low, high = self.violation_range(y, add_up)
+        self.require(low <= violation <= high, f"the violation is in [{low}, {high}], not {violation}")
+
+    def size(self, y):
+        return max(self.case.objective.size(y), 1.0)
+
+    def row_miss(self, y):
+        """The worst row's violation, as a share of its terms."""
+        far = np.abs(y) + self.case.space.origin
+        misses = [
+            (abs(row(y)) if equal else row(y)) / max(row.size(far), 1.0) for row, equal in self.case.rows
+        ]
+        return np.max([0.0, *misses])
+
+    def violation_range(self, y, add_up):
+        """CVXPY's violation, with each constraint's rounding error taken off and put on."""
+        ranges = [(add_up(row.violation()), size(y)) for row, size in self.case.constraints]
+        misses, sizes = np.array([(0.0, 0.0), *ranges, *self.case.space.attribute_misses(y)]).T
+        return add_up(np.maximum(misses - ROUNDING * sizes, 0)), add_up(misses + ROUNDING * sizes)

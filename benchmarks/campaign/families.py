@@ -1,0 +1,30 @@
+"""The families of problems, and which one a seed belongs to."""
+
+from benchmarks.campaign.atoms import AtomTrial
+from benchmarks.campaign.embedded import ArrayTrial, ProblemTrial
+from benchmarks.campaign.files import CutAndClauseTrial, FileTrial
+from benchmarks.campaign.graphs import GraphTrial
+from benchmarks.campaign.lifted import LiftedTrial
+from benchmarks.campaign.quadratic import QuadraticTrial
+from benchmarks.campaign.rewritten import RewrittenTrial
+from benchmarks.campaign.sets import DescribedSetTrial, SetTrial
+
+FAMILIES = {
+    "quadratic": QuadraticTrial,
+    "rewritten": RewrittenTrial,
+    "lifted": LiftedTrial,
+    "sets": SetTrial,
+    "described-sets": DescribedSetTrial,
+    "atoms": AtomTrial,
+    "embedded": ArrayTrial,
+    "from-problem": ProblemTrial,
+    "graphs": GraphTrial,
+    "files": FileTrial,
+    "cuts-and-clauses": CutAndClauseTrial,
+}
+# Each family has one turn in a round, and these have a second.
+TURNS = (*FAMILIES, "quadratic", "lifted", "embedded", "atoms")
+
+
+def family_of(seed):
+    return TURNS[seed % len(TURNS)]

@@ -85,8 +85,10 @@ def solve_method_lines():
                 p for source in OPTIONS[method] for p in parameters(source) if p.default is not p.empty
             ]
             yield from (f'method="{method}" takes {option}' for option in sorted(map(str, options)))
-    yield from (f'method="ccp" reads {other} as {own}' for other, own in sorted(ccp.OTHER_NAMES.items()))
-    yield from (f'method="ccp" ignores {flag}' for flag in sorted(ccp.IDLE_FLAGS))
+    yield from (
+        f'method="ccp" reads {other} as {own}' for other, own in sorted(ccp.OTHER_NAMES.items()) if own
+    )
+    yield from (f'method="ccp" ignores {flag}' for flag, own in sorted(ccp.OTHER_NAMES.items()) if not own)
 
 
 def command_lines(parser):

@@ -1,7 +1,6 @@
 """`problem.solve(method="ccp")`: from the user's options to their variables, status and warnings."""
 
 import math
-import time
 from typing import Any
 
 import cvxpy as cp
@@ -14,25 +13,27 @@ from qcqp.model.gap import gap_between
 from qcqp.runtime.blas import one_blas_thread
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.errors import warn
-from qcqp.runtime.progress import Progress, display
-from qcqp.solvers.ccp.options import Options, read_options
+from qcqp.runtime.options import read_options
+from qcqp.runtime.progress import History
+from qcqp.runtime.waiting import Overdue
+from qcqp.solvers.ccp.options import OTHER_NAMES, Options
 from qcqp.solvers.ccp.procedure import Procedure
 from qcqp.solvers.ccp.protocol import Answer, OutOfTime
 
-# Objectives this close, relatively, make no new line in the history.
-SAME = 1e-9
 _LATE = "The time ran out while the problem was set up, so the variables are unchanged. Raise time_limit."
 
 
 def solve_by_ccp(problem: cp.Problem, *positional: Any, **given: Any) -> float:
     """The objective at the best point, which the variables keep. `solver_stats.extra_stats` has more."""
-    options = read_options(positional, given)
+    options, history = read_options(Options, "ccp", positional, given, OTHER_NAMES), History()
+    sign = -1 if isinstance(problem.objective, cp.Maximize) else 1
     with one_blas_thread(), np.errstate(all="ignore"):
-        began = time.perf_counter()
         try:
-            result, caution = _Call(problem, options).solve()
-        except OutOfTime:
-            result, caution = _unstarted(problem, time.perf_counter() - began), _LATE
+            answer = _answer(problem, options, history, sign)
+            caution = _caution(answer)
+        except (OutOfTime, Overdue):
+            answer, caution = Answer("unknown", violation=math.inf), _LATE
+    result = _result(problem, answer, history, sign)
     record(problem, result, result.objective)
     if options.verbose:
         print(f"{result.status}: objective {result.objective:.8g}, violation {result.violation:.3g}")
@@ -41,55 +42,33 @@ def solve_by_ccp(problem: cp.Problem, *positional: Any, **given: Any) -> float:
     return result.objective
 
 
-class _Call:
-    def __init__(self, problem: cp.Problem, options: Options) -> None:
-        self._began, self._budget = time.perf_counter(), Budget.of(options.time_limit)
-        self._problem, self._options = problem, options
-        self._procedure = Procedure(problem, options, self._budget)
-        self._sense = self._procedure.sense
-        self._history: list[Progress] = []
+def _answer(problem: cp.Problem, options: Options, history: History, sign: int) -> Answer:
+    def watch(name: str, point: Point) -> None:
+        if history.is_news(value := procedure.sense.value(point.objective)):
+            history.add(name, value, point.violation, point.feasible, -sign * math.inf, math.inf)
 
-    def solve(self) -> tuple[Result, str]:
-        """The result, and a warning if one is due."""
-        procedure, verbose = self._procedure, self._options.verbose
-        answer = procedure.solve_if_convex()
-        if answer is None:
-            with display(verbose, self._seconds) as self._show:
-                answer = procedure.search(self._watch)
-            if verbose:
-                count = procedure.starts_ended
-                print(f"{count} start{'s' * (count != 1)} in {self._seconds():.3g} s")
-        return self._result(answer), _caution(answer)
-
-    def _seconds(self) -> float:
-        return time.perf_counter() - self._began
-
-    def _watch(self, name: str, point: Point) -> None:
-        value, bound = self._sense.value(point.objective), -self._sense.sign * math.inf
-        last = self._history[-1] if self._history else None
-        if not (last and last.feasible and math.isclose(value, last.objective, rel_tol=SAME)):
-            step = Progress(self._seconds(), name, value, point.violation, point.feasible, bound, math.inf)
-            self._history.append(step)
-            self._show(step)
-
-    def _result(self, answer: Answer) -> Result:
-        worst, seconds = self._sense.sign * math.inf, self._seconds()
-        status, objective, violation, x = answer[:4]
-        if status in ("infeasible", "unbounded"):
-            return without_point(self._problem, status, worst if status == "infeasible" else -worst, seconds)
-        if not answer.has_duals:
-            clear_duals(self._problem)
-        bound, gap = -worst, math.inf
-        if answer.bound is not None:
-            bound, gap = answer.bound, gap_between(objective, answer.bound)
-        missed = [Violation(name, amount, None) for name, amount, _ in answer.misses]
-        return Result(status, objective, violation, bound, gap, x, self._history, seconds, missed)
+    procedure = Procedure(problem, options, Budget.of(options.time_limit))
+    if answer := procedure.solve_if_convex():
+        return answer
+    with history.shown(options.verbose):
+        answer = procedure.search(watch)
+    if options.verbose:
+        count = procedure.starts_ended
+        print(f"{count} start{'s' * (count != 1)} in {history.seconds:.3g} s")
+    return answer
 
 
-def _unstarted(problem: cp.Problem, seconds: float) -> Result:
-    bound = math.inf if isinstance(problem.objective, cp.Maximize) else -math.inf
-    clear_duals(problem)
-    return Result("unknown", math.nan, math.inf, bound, math.inf, np.zeros(0), [], seconds, [])
+def _result(problem: cp.Problem, answer: Answer, history: History, sign: int) -> Result:
+    worst, (status, objective, violation, x) = sign * math.inf, answer[:4]
+    if status in ("infeasible", "unbounded"):
+        return without_point(problem, status, worst if status == "infeasible" else -worst, history.seconds)
+    if not answer.has_duals:
+        clear_duals(problem)
+    bound, gap = -worst, math.inf
+    if answer.bound is not None:
+        bound, gap = answer.bound, gap_between(objective, answer.bound)
+    missed = [Violation(name, amount, None) for name, amount, _ in answer.misses]
+    return Result(status, objective, violation, bound, gap, x, history.steps, history.seconds, missed)
 
 
 def _caution(answer: Answer) -> str:

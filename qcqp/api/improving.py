@@ -7,7 +7,6 @@ from numpy.random import Generator
 
 from qcqp.model.model import Model
 from qcqp.runtime.arrays import Vector
-from qcqp.runtime.blas import one_blas_thread
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.waiting import Overdue, in_time
 
@@ -20,10 +19,7 @@ def improve_in_time(
 ) -> Vector:
     """The method's point, or `start` if a step that cannot be cut short outlasts the `whole` budget."""
     work = partial(method.improve, model, start.copy(), rng, share)
-    if model.n + model.nonzeros < SMALL:
-        with one_blas_thread():
-            return work()
     try:
-        return in_time(work, whole)
+        return in_time(work, whole, is_quick=model.n + model.nonzeros < SMALL)
     except Overdue:
         return start

@@ -1,11 +1,9 @@
 """`problem.solve(method=...)` for variables in nonconvex sets: the relaxation, and the two heuristics."""
 
 import math
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import fields
-from typing import Any, TypeVar
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -15,8 +13,10 @@ from qcqp.api.result import Result
 from qcqp.model.gap import gap_between
 from qcqp.runtime.blas import one_blas_thread
 from qcqp.runtime.budget import Budget
-from qcqp.runtime.errors import QCQPError, offer_nearest, warn
-from qcqp.runtime.progress import Progress, display
+from qcqp.runtime.clock import Stopwatch
+from qcqp.runtime.errors import QCQPError, warn
+from qcqp.runtime.options import generator, read_options
+from qcqp.runtime.progress import History
 from qcqp.runtime.waiting import Overdue, in_time
 from qcqp.solvers.nonconvex_sets.ground import weighted_problem
 from qcqp.solvers.nonconvex_sets.heuristic import Heuristic
@@ -28,12 +28,10 @@ from qcqp.solvers.nonconvex_sets.run import Found, Run
 
 _INFEASIBLE = "The convex relaxation is infeasible, so the problem is infeasible too. Check its constraints."
 
-OptionsT = TypeVar("OptionsT", bound=Options)
-
 
 def relax(problem: cp.Problem, *positional: Any, **given: Any) -> float:
     """The value of the convex relaxation. The status and the variables' values are the relaxation's too."""
-    options, began = _read(Options, "relax", positional, given), time.perf_counter()
+    options, stopwatch = read_options(Options, "relax", positional, given), Stopwatch()
     budget = Budget.of(options.time_limit)
     with _refused_if_overdue():
         compiled = in_time(lambda: SetProblem(problem, solver=options.solver), budget)
@@ -41,7 +39,7 @@ def relax(problem: cp.Problem, *positional: Any, **given: Any) -> float:
     if relaxed.status not in ("optimal", "infeasible", "unbounded"):
         remedy = "a longer time_limit" if budget.expired else "another solver, or rescale the data"
         raise QCQPError(f"The convex relaxation was not solved, so it gives no bound. Try {remedy}.")
-    value, seconds = compiled.sign * relaxed.value, time.perf_counter() - began
+    value, seconds = compiled.sign * relaxed.value, stopwatch.seconds
     if relaxed.status == "optimal":
         value, residual = compiled.write(relaxed)
         clear_duals(problem)
@@ -61,12 +59,14 @@ def relax(problem: cp.Problem, *positional: Any, **given: Any) -> float:
 
 def relax_round_polish(problem: cp.Problem, *positional: Any, **given: Any) -> tuple[float, float]:
     """The objective and the residual of the best point, which the variables keep."""
-    return _solve(problem, RelaxRoundPolish, _read(RoundingOptions, RelaxRoundPolish.name, positional, given))
+    return _solve(
+        problem, RelaxRoundPolish, read_options(RoundingOptions, RelaxRoundPolish.name, positional, given)
+    )
 
 
 def nc_admm(problem: cp.Problem, *positional: Any, **given: Any) -> tuple[float, float]:
     """The objective and the residual of the best point, which the variables keep."""
-    return _solve(problem, NcAdmm, _read(AdmmOptions, NcAdmm.name, positional, given))
+    return _solve(problem, NcAdmm, read_options(AdmmOptions, NcAdmm.name, positional, given))
 
 
 SET_METHODS: dict[str, Callable[..., Any]] = {
@@ -88,39 +88,27 @@ def _refused_if_overdue() -> Iterator[None]:
         ) from None
 
 
-def _read(kind: type[OptionsT], method: str, positional: tuple[Any, ...], given: dict[str, Any]) -> OptionsT:
-    if positional:
-        raise QCQPError(f'method="{method}" takes its options by name, such as solver={positional[0]!r}.')
-    known = {field.name for field in fields(kind)}
-    for name in sorted(given.keys() - known):
-        raise QCQPError(f'{name!r} is not an option of method="{method}". {offer_nearest(name, known)}')
-    return kind(**given)
-
-
 def _solve(
     problem: cp.Problem, method: type[Heuristic[Any]], options: HeuristicOptions
 ) -> tuple[float, float]:
-    def seconds() -> float:
-        return time.perf_counter() - began
-
     def watch(found: Found) -> None:
-        step = _progress(found, run.bound, compiled.sign, seconds())
-        if not history or _is_news(step, history[-1]):
-            history.append(step)
-            show(step)
+        sign, point = compiled.sign, found.point.candidate
+        if history.is_news(sign * point.objective):
+            bound, gap = _bound_and_gap(found, run.bound)
+            history.add(
+                found.stage, sign * point.objective, point.residual, found.point.feasible, sign * bound, gap
+            )
 
-    began, budget = time.perf_counter(), Budget.of(options.time_limit)
-    history: list[Progress] = []
-    rng = np.random.default_rng(np.random.randint(2**31 - 1) if options.seed is None else options.seed)
+    history, budget, rng = History(), Budget.of(options.time_limit), generator(options.seed)
     with one_blas_thread(), _refused_if_overdue():
         compiled = in_time(lambda: weighted_problem(problem, options.lamb, options.solver), budget)
         run = Run(compiled, method, options, budget, watch)
-        with display(options.verbose, seconds) as show:
+        with history.shown(options.verbose):
             run.run(rng)
     if run.status == "infeasible":
-        result = without_point(problem, "infeasible", compiled.sign * math.inf, seconds())
+        result = without_point(problem, "infeasible", compiled.sign * math.inf, history.seconds)
     else:
-        result = _keep_point(compiled, run, history, seconds())
+        result = _keep_point(compiled, run, history)
     record(problem, result, -compiled.sign * math.inf if run.status == "unbounded" else result.objective)
     if options.verbose:
         print(f"{result.status}: objective {result.objective:.8g}, residual {result.violation:.3g}")
@@ -128,31 +116,23 @@ def _solve(
     return result.objective, result.violation
 
 
-def _progress(found: Found, bound: float, sign: int, seconds: float) -> Progress:
-    _, f, residual, _, _ = found.point.candidate
-    gap = math.inf
+def _bound_and_gap(found: Found, bound: float) -> tuple[float, float]:
+    f, is_feasible = found.point.candidate.objective, found.point.feasible
     if found.is_optimal:
-        bound, gap = min(bound, f), 0.0
-    elif found.point.feasible and f < bound:  # the solver got it wrong
-        bound = -math.inf
-    elif found.point.feasible and math.isfinite(bound):
-        gap = gap_between(f, bound)
-    return Progress(seconds, found.stage, sign * f, residual, found.point.feasible, sign * bound, gap)
+        return min(bound, f), 0.0
+    if is_feasible and f < bound:  # the solver got it wrong
+        return -math.inf, math.inf
+    return bound, gap_between(f, bound) if is_feasible and math.isfinite(bound) else math.inf
 
 
-def _is_news(step: Progress, last: Progress) -> bool:
-    """Polishing the same point again gains only rounding error."""
-    return not (step.feasible and last.feasible and math.isclose(step.objective, last.objective))
-
-
-def _keep_point(compiled: SetProblem, run: Run, history: list[Progress], seconds: float) -> Result:
+def _keep_point(compiled: SetProblem, run: Run, history: History) -> Result:
     assert run.best is not None
-    best, last = run.best.point, _progress(run.best, run.bound, compiled.sign, seconds)
+    best, (bound, gap) = run.best.point, _bound_and_gap(run.best, run.bound)
     objective, residual = compiled.write(best.candidate)
     clear_duals(compiled.given)
     missed = [] if best.feasible else missed_constraints(compiled.given)
-    x = np.concatenate([best.z, best.candidate.x])
-    return Result(run.status, objective, residual, last.bound, last.gap, x, history, seconds, missed)
+    x, bound = np.concatenate([best.z, best.candidate.x]), compiled.sign * bound
+    return Result(run.status, objective, residual, bound, gap, x, history.steps, history.seconds, missed)
 
 
 def _explain(result: Result, run: Run) -> None:

@@ -1,5 +1,6 @@
 """A run of the portfolio, from the user's options to their result and their variables."""
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -13,14 +14,18 @@ from qcqp.model.model import Model
 from qcqp.runtime.arrays import Vector
 from qcqp.runtime.blas import one_blas_thread
 from qcqp.runtime.budget import Budget
-from qcqp.runtime.progress import Progress, display
+from qcqp.runtime.progress import Progress
+from qcqp.runtime.waiting import Overdue, in_time
 from qcqp.solvers.incumbent import Incumbent
 from qcqp.solvers.kkt import kkt_multipliers
 from qcqp.solvers.portfolio import LONGEST_RUN, Settings, run_portfolio
+from qcqp.solvers.smallness import is_small
 from qcqp.solvers.worker import failures_logged
 
 # Finding the constraints' duals may take this share of the run, and at least this many seconds.
 DUALS_SHARE, DUALS_SECONDS = 0.03, 0.04
+# ... but should end this soon after the time limit or Ctrl-C.
+DUALS_LATE = 0.5
 
 
 def violations_at(x: Vector, model: Model, source: Any) -> list[Violation]:
@@ -37,17 +42,17 @@ def solve(
     callback: Callable[[Progress], Any] | None,
 ) -> Result:
     def watch(step: Progress) -> bool:
-        show(step)
         wish = callback(step) if callback else None
         return isinstance(wish, (bool, np.bool_)) and bool(wish)
 
     best, start = Incumbent(model, settings.gap_tol, watch), source.read_partly()
     try:
-        with display(verbose, lambda: best.seconds) as show, one_blas_thread():
+        with best.history.shown(verbose), one_blas_thread():
             run_portfolio(model, start, settings, budget, rng, best)
     except KeyboardInterrupt:
         if best.point is None:
             raise
+        budget = Budget.of(0)
     finally:
         # Also when a callback raises: the point may have taken a long time to find.
         if best.point is not None:
@@ -59,12 +64,13 @@ def solve(
         with (
             suppress(KeyboardInterrupt),
             failures_logged("duals"),
-            one_blas_thread(),
+            suppress(Overdue),
             np.errstate(all="ignore"),
         ):
-            source.set_duals(x, kkt_multipliers(model, x, _duals_budget(settings)))
+            share = _duals_budget(settings, budget)
+            source.set_duals(x, in_time(lambda: kkt_multipliers(model, x, share), budget, is_small(model)))
     with np.errstate(all="ignore"):
-        missed = [] if best.point.feasible else violations_at(x, model, source)
+        missed = [] if best.point.feasible else violations_at(x, best.model, source)
     result = Result(
         best.status,
         sense.value(best.point.objective),
@@ -72,8 +78,8 @@ def solve(
         sense.bound(best.bound),
         best.gap,
         x.copy(),
-        best.history,
-        best.seconds,
+        best.history.steps,
+        best.history.seconds,
         [violation._replace(constraint=None) for violation in missed],
     )
     if verbose:
@@ -81,7 +87,8 @@ def solve(
     return result
 
 
-def _duals_budget(settings: Settings) -> Budget:
-    if settings.time_limit is not None:
-        return Budget.of(max(DUALS_SECONDS, DUALS_SHARE * settings.time_limit))
-    return Budget.of(DUALS_SHARE * LONGEST_RUN if settings.work_limit is None else None)
+def _duals_budget(settings: Settings, whole: Budget) -> Budget:
+    run = settings.time_limit
+    if run is None:
+        run = LONGEST_RUN if settings.work_limit is None else math.inf
+    return Budget.of(min(max(DUALS_SECONDS, DUALS_SHARE * run), whole.remaining + DUALS_LATE))

@@ -46,6 +46,10 @@ class _Clock:
                 self._lost += time.perf_counter() - self._paused_at
 
     @property
+    def is_paused(self) -> bool:
+        return self._pauses > 0
+
+    @property
     def counts_work(self) -> bool:
         """If so, nothing may depend on real time: limit another solver by iterations or nodes instead."""
         return self._thread.work is not None

@@ -3,17 +3,18 @@
 import inspect
 import math
 import sys
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import fields
 from functools import wraps
 from numbers import Integral, Real
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias, TypeVar
 
 import numpy as np
 
 from qcqp.runtime.errors import QCQPError, offer_nearest
 
 Tighten: TypeAlias = Literal[False, "auto", "full"]
+Options = TypeVar("Options")
 
 
 def require_number(
@@ -95,3 +96,31 @@ def refuse_unknown_options(kind: Any) -> None:
         construct(self, *args, **options)
 
     kind.__init__ = checked
+
+
+def read_options(
+    kind: type[Options],
+    method: str,
+    positional: tuple[Any, ...],
+    given: Mapping[str, Any],
+    other_names: Mapping[str, str | None] | None = None,
+) -> Options:
+    """The dataclass of options from the arguments of `problem.solve(method=...)`.
+
+    `other_names` leads from a second name to ours, or to None for a flag that is accepted and has no effect.
+    """
+    if positional:
+        raise QCQPError(f'method="{method}" takes its options by name, such as solver={positional[0]!r}.')
+    ours = {name: name for name in option_names(kind)} | {**(other_names or {})}
+    refuse_unknown(given, f'method="{method}"', ours)
+    spelt: dict[str, str] = {}
+    for name, value in given.items():
+        if (own := ours[name]) is None:
+            require_flag(name, value)
+        elif (first := spelt.setdefault(own, name)) != name:
+            raise QCQPError(f"{first} and {name} are two names of one option. Give only one.")
+    try:
+        return kind(**{own: given[name] for own, name in spelt.items()})
+    except QCQPError as error:  # the message starts with our name of the option
+        own, _, rest = str(error).partition(" ")
+        raise QCQPError(f"{spelt.get(own, own)} {rest}") from None

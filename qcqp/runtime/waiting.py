@@ -1,7 +1,9 @@
-"""Work that cannot always look at its budget runs in a thread, so that the caller answers in time."""
+"""Answering a time limit or Ctrl-C within a second, even while a step cannot look at its budget."""
 
+import signal
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from typing import Any, TypeVar
 
@@ -16,6 +18,8 @@ Value = TypeVar("Value")
 GRACE = 0.8
 # After Ctrl-C, work gets this long to end, so that it is seldom left running behind the caller's back.
 WINDING_DOWN = 0.2
+# What a run's jobs get after its end: if they have a point to finish, and if they send each gain at once.
+FINISHING, LAST_WORD = 0.6, 0.03
 # Seconds between looks at the clock while waiting.
 POLL = 0.02
 
@@ -39,8 +43,14 @@ def hand_in(partial: Any) -> None:
         handed_in.append(partial)
 
 
-def in_time(work: Callable[[], Value], budget: Budget) -> Value:
-    """`work()` on one BLAS thread, or `Overdue`. It may outlive this call, so it must set no user's value."""
+def in_time(work: Callable[[], Value], budget: Budget, is_quick: bool = False) -> Value:
+    """`work()` on one BLAS thread, or `Overdue`. It may outlive this call, so it must set no user's value.
+
+    Work that `is_quick` has no long step, and is spared the cost of a thread.
+    """
+    if is_quick:
+        with one_blas_thread():
+            return work()
     values: list[Value] = []
     errors: list[BaseException] = []
     handed_in: list[Any] = []
@@ -81,3 +91,30 @@ def in_time(work: Callable[[], Value], budget: Budget) -> Value:
     if errors:
         raise errors.pop()
     return values[0]
+
+
+@contextmanager
+def ctrl_c_deferred(cancel: Callable[[], None]) -> Iterator[None]:
+    """For quick work in the caller's thread: Ctrl-C calls `cancel`, and is raised once the block has ended.
+
+    A second one is raised at once, as is one during compiling, which takes long.
+    """
+    usual, pressed = signal.default_int_handler, False
+    if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGINT) != usual:
+        yield
+        return
+
+    def note(*_: object) -> None:
+        nonlocal pressed
+        if pressed or CLOCK.is_paused:
+            raise KeyboardInterrupt
+        pressed = True
+        cancel()
+
+    try:
+        signal.signal(signal.SIGINT, note)
+        yield
+    finally:
+        signal.signal(signal.SIGINT, usual)
+    if pressed:
+        raise KeyboardInterrupt

@@ -25,6 +25,11 @@ def require_workers(workers: object, executor: object = None) -> None:
             f"executor must be a concurrent.futures.Executor or a Dask Client, not {type(executor)}. "
             "For threads, give workers instead."
         )
+    if is_dask_client(executor):
+        if getattr(executor, "asynchronous", False):
+            raise QCQPError("executor is an asynchronous Dask Client. Give one with asynchronous=False.")
+        if getattr(executor, "status", None) in ("closing", "closed"):
+            raise QCQPError("executor is a Dask Client that has been closed. Give an open one.")
 
 
 def worker_count(workers: int | None, executor: Any = None) -> int:

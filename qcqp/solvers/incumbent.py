@@ -1,15 +1,17 @@
 """The best point and the best bound of a run, judged on the user's own problem."""
 
 import math
-import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Literal
+
+import numpy as np
 
 from qcqp.model.feasibility import Point
 from qcqp.model.gap import relative_gap
 from qcqp.model.model import Model
 from qcqp.runtime.arrays import Vector
-from qcqp.runtime.progress import Progress
+from qcqp.runtime.progress import History, Progress
 
 Status = Literal["optimal", "feasible", "infeasible", "unbounded", "unknown"]
 
@@ -18,15 +20,10 @@ class Incumbent:
     """`watch` sees each improvement, and ends the run by returning True."""
 
     def __init__(self, model: Model, gap_tol: float, watch: Callable[[Progress], bool]) -> None:
+        self.model, self.history = model, History()
         self.point: Point | None = None
-        self.history: list[Progress] = []
         self.is_unbounded = self.is_stopped = False
-        self._model, self._gap_tol, self._watch = model, gap_tol, watch
-        self._proved, self._start = -math.inf, time.perf_counter()
-
-    @property
-    def seconds(self) -> float:
-        return time.perf_counter() - self._start
+        self._gap_tol, self._watch, self._proved = gap_tol, watch, -math.inf
 
     @property
     def feasible(self) -> Point | None:
@@ -39,7 +36,7 @@ class Incumbent:
 
     @property
     def gap(self) -> float:
-        return relative_gap(self._model, self.feasible, self.bound) if self.feasible else math.inf
+        return relative_gap(self.model, self.feasible, self.bound) if self.feasible else math.inf
 
     @property
     def status(self) -> Status:
@@ -52,13 +49,24 @@ class Incumbent:
         return self.is_stopped or self.status not in ("feasible", "unknown")
 
     def offer_point(self, method: str, x: Vector) -> Point:
-        point = self._model.assess(self._model.snapped(x))
+        point = self.model.assess(self.model.snapped(x))
         if not self.is_stopped and (self.point is None or point.better_than(self.point)):
             self.point = point
             if point.feasible and self._proved == math.inf:
                 self._proved = -math.inf
             self._record(method)
         return point
+
+    def settle_for(self, start: Vector | None) -> None:
+        """The start or the origin, if the time did not suffice to find the model's scales.
+
+        The default tolerances rest on those, so then the point is feasible only if it misses nothing at all.
+        """
+        if self.model.feas_tol is None:
+            self.model = replace(self.model, feas_tol=0.0)
+        x = self.model.declared.project(np.zeros(self.model.n)) if start is None else start
+        self.point = self.model.assess(self.model.wording.complete(x))
+        self._record("origin" if start is None else "warm start")
 
     def offer_bound(self, method: str, value: float) -> None:
         """Beside a point that is feasible to the tolerance, a proof that none is exactly so is no use."""
@@ -67,10 +75,9 @@ class Incumbent:
             self._record(method)
 
     def _record(self, method: str) -> None:
-        point, sense = self.point, self._model.sense
+        point, sense = self.point, self.model.sense
         assert point is not None  # a run offers its start first
         objective, bound = sense.value(point.objective), sense.bound(self.bound)
-        step = Progress(self.seconds, method, objective, point.violation, point.feasible, bound, self.gap)
-        self.history.append(step)
+        step = self.history.add(method, objective, point.violation, point.feasible, bound, self.gap)
         self.is_stopped = True  # and it stays so if `watch` raises
         self.is_stopped = self._watch(step._replace(x=point.x.copy()))

@@ -11,11 +11,10 @@ from qcqp.bounds.sdr import best_semidefinite_relaxation
 from qcqp.model.feasibility import Point
 from qcqp.model.model import Model
 from qcqp.runtime.arrays import Vector
-from qcqp.runtime.blas import one_blas_thread
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.clock import CLOCK
 from qcqp.runtime.options import Tighten
-from qcqp.runtime.parallel import Link
+from qcqp.runtime.slots import Link
 from qcqp.solvers.unboundedness import is_unbounded
 from qcqp.solvers.worker import Failure, Worker, failures_kept
 
@@ -121,11 +120,7 @@ class BoundJob(NamedTuple):
 def run_job(shared: Shared, state: dict[int, Worker], job: Any, link: Link) -> Answer:
     nonzeros = shared.original.nonzeros
     tick = (BOUND_TICK if isinstance(job, BoundJob) else SEARCH_TICK) + TICK_PER_NONZERO * nonzeros
-    with (
-        CLOCK.scope(tick if shared.counts_work else None, link.is_cancelled),
-        one_blas_thread(),
-        np.errstate(all="ignore"),
-    ):
+    with CLOCK.scope(tick if shared.counts_work else None, link.is_cancelled):
         start = CLOCK.now()
         answer: Answer = job.run(shared, state, link)
         answer.seconds = CLOCK.now() - start

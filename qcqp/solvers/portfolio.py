@@ -1,6 +1,7 @@
 """The portfolio: presolve, then searches and bounds in turns, until the gap closes or the time is up."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,18 +9,20 @@ import numpy as np
 from numpy.random import Generator
 
 from qcqp.model.model import Model
-from qcqp.model.presolve import presolve
+from qcqp.model.presolve import Presolved, presolve
 from qcqp.model.sampling import random_point
 from qcqp.runtime.arrays import Vector
 from qcqp.runtime.budget import Budget
-from qcqp.runtime.clock import CLOCK
 from qcqp.runtime.options import require_number
-from qcqp.runtime.parallel import Message, Slots
+from qcqp.runtime.restarts import Restarts
+from qcqp.runtime.slots import Message, Slots
+from qcqp.runtime.waiting import LAST_WORD, Overdue, in_time
 from qcqp.runtime.workers import require_workers, worker_count
 from qcqp.solvers.bound_schedule import BoundSchedule
 from qcqp.solvers.incumbent import Incumbent
 from qcqp.solvers.jobs import BOUND, Answer, BoundJob, Found, SearchJob, Shared, run_job
 from qcqp.solvers.pool import Pool
+from qcqp.solvers.smallness import is_small
 from qcqp.solvers.worker import failures_logged, is_real_gain, turn_seconds
 from qcqp.subproblems.restoration import restore_feasibility
 
@@ -32,10 +35,6 @@ PATIENCE, LEAST_WAIT, WAIT_PER_ROOT, SEEKING_FEASIBILITY = 3.0, 0.25, 0.02, 5.0
 PRESOLVE_SHARE, REPAIR_SHARE = 0.2, 0.1
 # A round on another machine lasts at least this long, so that its messages cost little beside it.
 REMOTE_ROUND = 0.25
-# Jobs get this long after the end to hand in their last points. Then the run returns without them.
-GRACE = 0.03
-# Seconds between looks at the clock while waiting.
-POLL = 0.02
 # Past this many variables a bound is solved only to this tolerance: the gap is far wider anyway.
 LARGE, COARSE_TOL = 500, 1e-4
 
@@ -59,18 +58,26 @@ def run_portfolio(
     model: Model, start: Vector | None, settings: Settings, budget: Budget, rng: Generator, best: Incumbent
 ) -> None:
     """Leaves its result in `best`, which is whole at every moment, and so also after Ctrl-C."""
-    with np.errstate(all="ignore"):
-        if start is None:
-            best.offer_point("random", random_point(model, rng))
-        else:
-            best.offer_point("warm start", start)
+
+    def first_point() -> Vector:
+        _ = model.box, model.scaling  # every verdict on a point needs them
+        return random_point(model, rng) if start is None else start
+
+    with np.errstate(all="ignore"), suppress(Overdue):
+        best.offer_point(
+            "random" if start is None else "warm start", in_time(first_point, budget, is_small(model))
+        )
         if model.box.infeasible:
             best.offer_bound("propagation", math.inf)
         if not (best.is_final or budget.expired):
             _Run(model, start, settings, budget, rng, best).run()
+    if best.point is None:
+        best.settle_for(start)
 
 
-class _Run:
+class _Run(Restarts):
+    last_call = LAST_WORD
+
     def __init__(
         self,
         model: Model,
@@ -83,9 +90,10 @@ class _Run:
         self._model, self._settings, self._rng, self._best = model, settings, rng, best
         self._counts_work = settings.work_limit is not None
         self._is_open_ended = settings.time_limit is None and not self._counts_work
-        self._budget = Budget.of(LONGEST_RUN) if self._is_open_ended else budget
+        super().__init__(Budget.of(LONGEST_RUN) if self._is_open_ended else budget)
         self._count = worker_count(settings.workers, settings.executor)
-        self._presolved = presolve(model, self._share(PRESOLVE_SHARE))
+        self.is_in_step = self._counts_work and self._count > 1
+        self._presolved = in_time(lambda: self._presolve(start), self.budget, is_small(model))
         self._pool = Pool(self._presolved.model)
         self._searched = self._spent = self._gained_at = 0.0  # seconds of all jobs together
         total = self._count * (math.inf if self._is_open_ended else self._horizon)
@@ -101,33 +109,24 @@ class _Run:
 
     def run(self) -> None:
         shared = Shared(self._model, self._presolved.model, self._counts_work)
-        slots = Slots(run_job, shared, self._count, self._settings.executor)
-        held: list[Message] = []
-        try:
-            while not (self._best.is_final or self._budget.expired):
-                # Where the run must repeat, all slots start together, and answer in their order.
-                if not (self._counts_work and slots.busy):
-                    self._take_in(held)
-                    self._fill(slots)
-                if not slots.busy:
-                    break
-                if message := slots.receive(min(POLL, self._budget.remaining)):
-                    held.append(message)
-                    if self._count == 1:
-                        self._take_in(held)
-            slots.cancel()
-            grace = Budget(CLOCK.wall() + GRACE)
-            while slots.busy and not grace.expired and not self._best.is_final:
-                held += filter(None, [slots.receive(grace.remaining)])
-        finally:
-            slots.close()
-            self._take_in(held)
+        self._slots = Slots(run_job, shared, self._count, self._settings.executor)
+        self.run_on(self._slots)
+        if self.was_interrupted:
+            raise KeyboardInterrupt
+
+    @property
+    def is_settled(self) -> bool:
+        return self._best.is_final
+
+    @property
+    def is_over(self) -> bool:
+        return self._best.is_final or self.budget.expired
 
     @property
     def _horizon(self) -> float:
         """The seconds that each worker has left."""
         if self._settings.work_limit is None:
-            return self._budget.remaining
+            return self.budget.remaining
         return max(0.0, self._settings.work_limit - self._spent / self._count)
 
     @property
@@ -140,60 +139,72 @@ class _Run:
 
     def _share(self, fraction: float) -> Budget:
         """For the coordinator's own work, which real time must not cut short where the run must repeat."""
-        return Budget() if self._counts_work else self._budget.share(fraction)
+        return Budget() if self._counts_work else self.budget.share(fraction)
 
-    def _fill(self, slots: Slots) -> None:
-        for slot in slots.free:
-            horizon, elapsed = self._horizon, self._spent / self._count
-            if self._best.is_final or not horizon:
-                return
-            seed = int(self._rng.integers(2**63))
-            is_stalled = self._is_open_ended and self._searched - self._gained_at > self._wait
-            is_over = is_stalled or not self._has_searches
-            if job := self._bound_job(seed, is_over):
-                self._bounding = slot, job
-                slots.start(slot, job)
-            elif not is_over:
-                seconds = max(turn_seconds(elapsed), REMOTE_ROUND * slots.is_remote)
-                keeps_state = not (self._counts_work and self._settings.executor)
-                hints, self._hints[slot] = self._hints[slot], []
-                known = math.inf if self._is_open_ended and horizon > LONGEST_RUN / 4 else horizon
-                points = self._pool.members, hints, set(self._dropped)
-                slots.start(slot, SearchJob(slot, seed, seconds, elapsed, known, *points, keeps_state))
+    def _presolve(self, start: Vector | None) -> Presolved:
+        presolved = presolve(self._model, self._share(PRESOLVE_SHARE))
+        if start is not None and presolved.model.n:
+            _ = presolved.model.working  # the caller's thread is about to offer the start to the pool
+        return presolved
 
-    def _bound_job(self, seed: int, is_over: bool) -> BoundJob | None:
+    def next_job(self, slot: int) -> SearchJob | BoundJob | None:
+        horizon, elapsed = self._horizon, self._spent / self._count
+        if self._best.is_final or not horizon:
+            return None
+        seed = int(self._rng.integers(2**63))
+        is_stalled = self._is_open_ended and self._searched - self._gained_at > self._wait
+        has_ended = is_stalled or not self._has_searches
+        if job := self._bound_job(seed, has_ended):
+            self._bounding = slot, job
+            return job
+        if has_ended:
+            return None
+        seconds = max(turn_seconds(elapsed), REMOTE_ROUND * self._slots.is_remote)
+        keeps_state = not (self._counts_work and self._settings.executor)
+        hints, self._hints[slot] = self._hints[slot], []
+        known = math.inf if self._is_open_ended and horizon > LONGEST_RUN / 4 else horizon
+        points = self._pool.members, hints, set(self._dropped)
+        return SearchJob(slot, seed, seconds, elapsed, known, *points, keeps_state)
+
+    def _bound_job(self, seed: int, has_ended: bool) -> BoundJob | None:
         if self._bounding or BOUND in self._dropped:
             return None
         searched = self._searched if self._has_searches else math.inf
         quiet = searched - self._gained_at if self._best.feasible else None
-        seconds = self._schedule.seconds_due(searched, quiet, self._horizon, self._wait * is_over)
+        seconds = self._schedule.seconds_due(searched, quiet, self._horizon, self._wait * has_ended)
         tol = COARSE_TOL if self._model.n > LARGE else min(max(self._settings.gap_tol / 10, 1e-9), COARSE_TOL)
         feasible = self._best.feasible.x if self._best.feasible else None
         is_first = self._best.bound == -math.inf
         return BoundJob(seed, seconds, self._schedule.tighten, tol, feasible, is_first) if seconds else None
 
-    def _take_in(self, messages: list[Message]) -> None:
-        messages.sort(key=lambda message: message.slot)
-        while messages:
-            slot, content, is_last = messages.pop(0)
-            if not is_last:
-                self._take_point(content)
-                continue
-            job = None
-            if self._bounding and self._bounding[0] == slot:
-                (_, job), self._bounding = self._bounding, None
-            if content is not None:
-                self._take_answer(content, job)
+    def take(self, message: Message) -> None:
+        slot, content, is_last = message
+        if not is_last:
+            self._take_point(content)
+            return
+        job = None
+        if self._bounding and self._bounding[0] == slot:
+            (_, job), self._bounding = self._bounding, None
+        if content is not None:
+            self._take_answer(content, job)
 
     def _take_point(self, found: Found) -> None:
         if self._pool.admit(found.point) and not self._best.is_final:
             x = self._presolved.expand(found.point.x * self._presolved.model.scaling.variable)
             if not self._best.offer_point(found.method, x).feasible and found.point.feasible:
-                # A substituted row can magnify a miss that was within the tolerance.
-                model, unit = self._model, self._model.scaling.variable
-                with failures_logged("repair"):
-                    x = restore_feasibility(model.working, x / unit, self._share(REPAIR_SHARE)) * unit
-                self._best.offer_point(found.method, x)
+                self._best.offer_point(found.method, self._repaired(x))
+
+    def _repaired(self, x: Vector) -> Vector:
+        """A substituted row can magnify a miss that was within the tolerance."""
+        model, unit = self._model, self._model.scaling.variable
+        whole, share = (
+            (Budget.of(0),) * 2 if self.was_interrupted else (self.budget, self._share(REPAIR_SHARE))
+        )
+        with failures_logged("repair"), suppress(Overdue):
+            return unit * in_time(
+                lambda: restore_feasibility(model.working, x / unit, share), whole, is_small(model)
+            )
+        return x
 
     def _take_answer(self, answer: Answer, job: BoundJob | None) -> None:
         best = self._best

@@ -9,7 +9,7 @@ import pytest
 
 from qcqp import QCQPError, QCQPWarning, sets
 from qcqp.improve.convex_concave.convexification import QuadraticConvexification
-from qcqp.runtime.parallel import Slots
+from qcqp.runtime.slots import Slots
 from qcqp.solvers.ccp.quadratic import QuadraticDcProblem
 
 

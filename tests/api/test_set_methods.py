@@ -162,7 +162,7 @@ def test_ctrl_c_keeps_the_best_point(monkeypatch):
         if self.best is not None:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(run.Run, "_is_over", property(interrupt))
+    monkeypatch.setattr(run.Run, "is_over", property(interrupt))
     problem, x, _ = boolean_fit()
     assert problem.solve(method="nc-admm", time_limit=1e6)[0] == problem.objective.value
     assert set(x.value) <= {0, 1}

@@ -9,8 +9,6 @@ from numpy.random import Generator
 
 from qcqp.runtime.errors import QCQPError
 from qcqp.runtime.options import (
-    option_names,
-    refuse_unknown,
     require_choice,
     require_count,
     require_flag,
@@ -28,9 +26,11 @@ OTHER_NAMES = {
     "tau_ini": "tau",
     "max_workers": "workers",
     "num_iters": "max_iter",
+    # Flags in calls written for dccp. Here the rules are always checked and the subproblem is always reused.
+    "verify_dccp": None,
+    "warm_start": None,
+    "ignore_dpp": None,
 }
-# Flags in calls written for dccp. Here the rules are always checked and the subproblem is always reused.
-IDLE_FLAGS = ("verify_dccp", "warm_start", "ignore_dpp")
 # The factor by which `line_search=True` lengthens a step.
 STRETCH = 2.0
 
@@ -126,20 +126,3 @@ class Options:
             cutting = "largest"
         solver = usable_solver(self.solver)
         return Variant(bool(self.soft_convex), not self.penalty, cutting, self.cuts, solver, self.split)
-
-
-def read_options(positional: tuple[Any, ...], given: dict[str, Any]) -> Options:
-    if positional:
-        raise QCQPError(f'method="ccp" takes its options by name, such as solver={positional[0]!r}.')
-    refuse_unknown(given, 'method="ccp"', {*option_names(Options), *OTHER_NAMES, *IDLE_FLAGS})
-    spelt: dict[str, str] = {}
-    for name, value in given.items():
-        if name in IDLE_FLAGS:
-            require_flag(name, value)
-        elif (first := spelt.setdefault(OTHER_NAMES.get(name, name), name)) != name:
-            raise QCQPError(f"{first} and {name} are two names of one option. Give only one.")
-    try:
-        return Options(**{own: given[name] for own, name in spelt.items()})
-    except QCQPError as error:  # the message starts with our name of the option
-        own, _, rest = str(error).partition(" ")
-        raise QCQPError(f"{spelt.get(own, own)} {rest}") from None

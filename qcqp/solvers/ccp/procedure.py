@@ -9,6 +9,8 @@ import numpy as np
 from qcqp.model.feasibility import Point
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.errors import QCQPError
+from qcqp.runtime.options import generator
+from qcqp.runtime.waiting import in_time
 from qcqp.solvers.ccp.choice import dc_problem
 from qcqp.solvers.ccp.descent import Descent, Outcome
 from qcqp.solvers.ccp.options import Options
@@ -16,18 +18,20 @@ from qcqp.solvers.ccp.penalties import read_tau, schedules
 from qcqp.solvers.ccp.protocol import Answer, DcProblem
 from qcqp.solvers.ccp.run import Run
 from qcqp.solvers.ccp.starts import Starts
+from qcqp.solvers.smallness import is_small_as_written
 
 _BASIC = "The basic procedure (penalty=False) needs a feasible start"
 _WAY_OUT = "Give the variables feasible values, or omit penalty=False."
 
 
 class Procedure:
-    """Setting it up may raise `OutOfTime`. Nothing is written to the variables before there is an answer."""
+    """Setting it up may raise `OutOfTime` or `Overdue`. The variables are written only with an answer."""
 
     def __init__(self, problem: cp.Problem, options: Options, budget: Budget) -> None:
         self._options, self._budget = options, budget
         self._tau = read_tau(options, problem.constraints)
-        self._dc = dc = dc_problem(problem, options, budget)
+        is_quick = not options.lift and is_small_as_written(problem)
+        self._dc = dc = in_time(lambda: dc_problem(problem, options, budget), budget, is_quick)
         self._given, self.sense, self.starts_ended = dc.given(), dc.sense, 0
         if not options.penalty and self._given is not None and not np.isnan(self._given).any():
             start = dc.assess(self._given)
@@ -45,10 +49,7 @@ class Procedure:
         dc, options, budget = self._dc, self._options, self._budget
         runs, is_basic = schedules(dc, self._tau, options), not options.penalty
         descent = Descent(dc, runs, is_basic, options.stretch, options.ep, options.max_slack)
-        seed = np.random.randint(2**31 - 1) if options.seed is None else options.seed
-        run = Run(
-            descent, Starts(options.start_count, self._given, np.random.default_rng(seed)), budget, watch
-        )
+        run = Run(descent, Starts(options.start_count, self._given, generator(options.seed)), budget, watch)
         run.run(options)
         assert run.best is not None
         best, self.starts_ended = run.best._replace(ran_off=run.ran_off), run.ended

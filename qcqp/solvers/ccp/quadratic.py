@@ -18,7 +18,9 @@ from qcqp.model.feasibility import Point
 from qcqp.model.sampling import random_point
 from qcqp.runtime.arrays import Indices, Vector, owners
 from qcqp.runtime.budget import Budget
+from qcqp.runtime.waiting import in_time
 from qcqp.solvers.ccp.protocol import Answer, Restartable, Variant, is_dcp
+from qcqp.solvers.smallness import is_small
 from qcqp.solvers.unboundedness import is_unbounded
 from qcqp.subproblems.restoration import restore_feasibility
 from qcqp.subproblems.splits import split_functions
@@ -136,7 +138,7 @@ class QuadraticDcProblem:
         # The parser squares `norm(x) <= t`, after which it no longer looks convex.
         if not (self.is_convex or (self.model.domains.is_interval.all() and is_dcp(self.source.problem))):
             return None
-        exact = exact_relaxation(self.model, GAP, budget)
+        exact = in_time(lambda: exact_relaxation(self.model, GAP, budget), budget, is_small(self.model))
         if exact is None:
             return None
         if exact.status != "solved":

@@ -3,26 +3,26 @@
 import os
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from qcqp.model.feasibility import Point
 from qcqp.runtime.arrays import Vector
-from qcqp.runtime.blas import one_blas_thread
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.clock import CLOCK
-from qcqp.runtime.parallel import Link, Message, Slots
+from qcqp.runtime.restarts import Lead, Restarts
+from qcqp.runtime.slots import Link, Message, Slots
 from qcqp.runtime.workers import worker_count
 from qcqp.solvers.ccp.descent import FINISH_SECONDS, Descent, Outcome
 from qcqp.solvers.ccp.options import Options
+from qcqp.solvers.ccp.quadratic import QuadraticDcProblem
 from qcqp.solvers.ccp.starts import Start, Starts
+from qcqp.solvers.smallness import is_small
 
-# After the time limit or Ctrl-C, the running starts get this many seconds to hand in their points.
-GRACE_SECONDS = 0.6
-# The seconds between two looks at the clock, and between two iterates that a long start sends.
-POLL_SECONDS = 0.1
+# The seconds between two iterates that a long start sends.
+SEND_EVERY = 0.1
 
 
 class Job(NamedTuple):
@@ -36,7 +36,7 @@ def descend(descent: Descent, state: dict[Any, Any], job: Job, link: Link) -> Ou
 
     def watch(x: Vector) -> None:
         nonlocal sent
-        if CLOCK.now() > sent + POLL_SECONDS:
+        if CLOCK.now() > sent + SEND_EVERY:
             sent = CLOCK.now()
             link.send(x)
 
@@ -49,101 +49,77 @@ def descend(descent: Descent, state: dict[Any, Any], job: Job, link: Link) -> Ou
             return descent.problem.finish(x, Budget.of(seconds))
 
     idle = state.setdefault("idle", [])
-    with one_blas_thread(), np.errstate(all="ignore"), CLOCK.scope(None, link.is_cancelled):
-        try:
-            steps = idle.pop()
-        except IndexError:
-            steps = descent.problem.convexification() if descent.schedules else None
-        x = job.start.point(descent.problem, rng)
-        outcome = descent.run(steps, x, job.start.is_hop, rng, budget, watch, finish)
+    try:
+        steps = idle.pop()
+    except IndexError:
+        steps = descent.problem.convexification() if descent.schedules else None
+    x = job.start.point(descent.problem, rng)
+    outcome = descent.run(steps, x, job.start.is_hop, rng, budget, watch, finish)
     idle.append(steps)
     return outcome
 
 
-class Run:
+class Run(Restarts):
+    """`watch` sees each new best point, with the name of its start."""
+
     def __init__(
         self, descent: Descent, starts: Starts, budget: Budget, watch: Callable[[str, Point], None]
     ) -> None:
-        self._descent, self._starts, self._budget, self._watch = descent, starts, budget, watch
+        super().__init__(budget)
+        self._descent, self._starts, self._watch = descent, starts, watch
         self._running: dict[int, Start] = {}
-        self._latest: dict[int, Vector] = {}  # of the starts that are running
-        self._end = max(budget.deadline, CLOCK.now())
+        self._latest: dict[int, tuple[Start, Vector]] = {}  # iterates of the starts that have not ended
         self._lost: list[Start] = []
-        self._best_number = self.ended = 0
+        self._lead = Lead()
         self.best: Outcome | None = None
-        self.ran_off = self.was_interrupted = False
+        self.ended, self.ran_off = 0, False
 
     def run(self, options: Options) -> None:
         """Ctrl-C ends the run, and is passed on only if there is no point yet."""
-        count, executor = _worker_count(options), options.executor
+        problem, count, executor = self._descent.problem, _worker_count(options), options.executor
+        is_quick = isinstance(problem, QuadraticDcProblem) and is_small(problem.model) and not options.solver
         with ExitStack() as stack:
             if options.mp_context is not None and count > 1:
                 executor = ProcessPoolExecutor(count, options.mp_context)
                 stack.callback(executor.shutdown, wait=False, cancel_futures=True)
-            slots = Slots(descend, self._descent, count, executor)
-            stack.callback(slots.close)
-            try:
-                self._work(slots)
-                self._collect(slots)
-            except KeyboardInterrupt:
-                self.was_interrupted = True
-                with suppress(KeyboardInterrupt):
-                    self._collect(slots)
-                if self.best is None:
-                    raise
+            self.run_on(Slots(descend, self._descent, count, executor, is_quick))
+        self._offer_unfinished()
+        if self.best is None:
+            raise KeyboardInterrupt
 
-    def _work(self, slots: Slots) -> None:
-        self._fill(slots)
-        while slots.busy and not self._budget.expired:
-            self._take(slots.receive(min(POLL_SECONDS, self._budget.remaining)))
-            if not self._budget.expired:
-                self._fill(slots)
+    def next_job(self, slot: int) -> Job | None:
+        start = self._lost.pop() if self._lost else self._starts.next()
+        if start is None:
+            return None
+        self._running[slot] = start
+        return Job(start, self.budget.remaining)
 
-    def _fill(self, slots: Slots) -> None:
-        for slot in slots.free:
-            start = self._lost.pop() if self._lost else self._starts.next()
-            if start is None:
-                return
-            self._running[slot] = start
-            slots.start(slot, Job(start, self._budget.remaining))
+    def take(self, message: Message) -> None:
+        slot, content, is_last = message
+        if not is_last:
+            self._latest[slot] = self._running[slot], content
+        elif content is None:
+            self._lost.append(self._running.pop(slot))
+        else:
+            start, self.ended = self._running.pop(slot), self.ended + 1
+            self._latest.pop(slot, None)
+            self._starts.report(start, content.point)
+            self._offer(start, content)
 
-    def _collect(self, slots: Slots) -> None:
-        """The points of the starts that are still running, finished if they come in time."""
-        slots.cancel()
-        now = CLOCK.now()  # a solver's set-up may have kept this thread waiting past the deadline
-        grace = Budget(max(min(now, self._end) + GRACE_SECONDS, now + POLL_SECONDS))
-        while slots.busy and not grace.expired:
-            self._take(slots.receive(min(POLL_SECONDS, grace.remaining)))
+    def _offer_unfinished(self) -> None:
+        """The latest iterates of the starts that did not end in time, or else where one of them began."""
         problem = self._descent.problem
-        for slot, start in self._running.items():
-            if slot in self._latest:
-                self._offer(start, Outcome(problem.assess(self._latest[slot])))
+        for start, x in self._latest.values():
+            self._offer(start, Outcome(problem.assess(x)))
         if self.best is None:
             for start in [*self._running.values(), *self._lost][:1]:
                 x = start.point(problem, np.random.default_rng(start.seed))
                 self._offer(start, Outcome(problem.assess(x)))
 
-    def _take(self, message: Message | None) -> None:
-        if message is None:
-            return
-        if not message.is_last:
-            self._latest[message.slot] = message.content
-            return
-        start = self._running.pop(message.slot)
-        self._latest.pop(message.slot, None)
-        if message.content is None:
-            self._lost.append(start)
-            return
-        self.ended += 1
-        self._starts.report(start, message.content.point)
-        self._offer(start, message.content)
-
     def _offer(self, start: Start, outcome: Outcome) -> None:
-        """Of equal points the earlier start's is kept, whichever ends first."""
         self.ran_off |= outcome.ran_off
-        best = self.best
-        if best is None or (outcome.point.merit, start.number) < (best.point.merit, self._best_number):
-            self.best, self._best_number = outcome, start.number
+        if self._lead.passes_to(start.number, outcome.point.merit):
+            self.best = outcome
             self._watch(start.name, outcome.point)
 
 

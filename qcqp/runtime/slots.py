@@ -1,4 +1,4 @@
-"""Where jobs run: in our own threads, or on the user's executor or Dask cluster.
+"""Where jobs run: in our own threads, on the user's executor or Dask cluster, or in the caller's thread.
 
 A job is `work(shared, state, job, link)`. `shared` is large and the same for all, so it travels once to each
 process. `state` is a dict that stays in the process, where a slot may leave things for its next job.
@@ -12,7 +12,12 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple
 
-from qcqp.runtime.errors import warn
+import numpy as np
+
+from qcqp.runtime.blas import one_blas_thread
+from qcqp.runtime.clock import CLOCK
+from qcqp.runtime.errors import ignoring_warning, warn
+from qcqp.runtime.waiting import ctrl_c_deferred
 from qcqp.runtime.workers import is_dask_client
 
 # A process keeps the shared data of this many runs, since it never learns that a run has ended.
@@ -42,14 +47,23 @@ class _Missing:
 
 
 class Slots:
-    """Runs one job at a time in each slot. The caller's thread only waits, so Ctrl-C reaches it at once."""
+    """Runs one job at a time in each slot. The caller's thread only waits, so Ctrl-C reaches it at once.
 
-    def __init__(self, work: Callable[..., Any], shared: Any, count: int, executor: Any) -> None:
+    But a lone slot whose work `is_quick`, with no long step, runs it there, to save the hand-overs.
+    """
+
+    def __init__(
+        self, work: Callable[..., Any], shared: Any, count: int, executor: Any = None, is_quick: bool = False
+    ) -> None:
         self._work, self._shared, self._count = work, shared, count
         self._state: dict[Any, Any] = {}
-        self._threads = ThreadPoolExecutor(count, "qcqp")
+        is_here = is_quick and count == 1 and executor is None
+        self._threads = None if is_here else ThreadPoolExecutor(count, "qcqp")
+        # By default Dask takes a task for a pure function, and would hash its arguments to recall an answer.
         self._remote = executor.get_executor(pure=False) if is_dask_client(executor) else executor
-        self._token, self._payload = uuid.uuid4().hex, b"" if executor is None else pickle.dumps(shared)
+        self._token, self._payload = (
+            ("", b"") if executor is None else (uuid.uuid4().hex, pickle.dumps(shared))
+        )
         self._inbox: SimpleQueue[tuple[int, Any]] = SimpleQueue()
         self._running: dict[int, tuple[Any, Future[Any], bool]] = {}
         self._cancelled, self._losses = threading.Event(), 0
@@ -66,18 +80,22 @@ class Slots:
     def busy(self) -> bool:
         return bool(self._running)
 
-    def start(self, slot: int, job: Any, with_payload: bool = False) -> None:
-        if self._remote is not None:
+    def start(self, slot: int, job: Any) -> None:
+        link = Link(lambda content: self._inbox.put((slot, content)), self._cancelled.is_set)
+        if self._remote is not None and self._send(slot, job, None):
+            return
+        if self._threads is not None:
+            self._watch(
+                slot, job, self._threads.submit(_run, self._work, self._shared, self._state, job, link)
+            )
+            return
+        future, result = Future[Any](), None
+        self._watch(slot, job, future)
+        with ctrl_c_deferred(self.cancel):
             try:
-                payload = self._payload if with_payload else None
-                future = self._remote.submit(_run_remotely, self._work, self._token, payload, job)
-            except Exception as error:  # shut down, or broken by the death of a process
-                self._give_up(error)
-        if self._remote is None:
-            link = Link(lambda content: self._inbox.put((slot, content)), self._cancelled.is_set)
-            future = self._threads.submit(self._work, self._shared, self._state, job, link)
-        self._running[slot] = job, future, self.is_remote
-        future.add_done_callback(lambda done: self._inbox.put((slot, done)))
+                result = _run(self._work, self._shared, self._state, job, link)
+            finally:
+                future.set_result(result)
 
     def receive(self, timeout: float) -> Message | None:
         try:
@@ -97,7 +115,8 @@ class Slots:
                 self._give_up(error)
             return Message(slot, None, True)
         if isinstance(result, _Missing):
-            self.start(slot, job, with_payload=True)
+            if self._remote is None or not self._send(slot, job, self._payload):
+                self.start(slot, job)
             return None
         self._losses = 0
         return Message(slot, result, True)
@@ -110,13 +129,34 @@ class Slots:
         self.cancel()
         for _, future, _ in self._running.values():
             future.cancel()
-        self._threads.shutdown(wait=False)
+        if self._threads is not None:
+            self._threads.shutdown(wait=False)
         with _runs_lock:
             _runs.pop(self._token, None)
+
+    def _send(self, slot: int, job: Any, payload: bytes | None) -> bool:
+        try:
+            # Dask advises scattering large data, but scattered data is lost with the worker that holds it.
+            with ignoring_warning("Sending large graph"):
+                future = self._remote.submit(_run_remotely, self._work, self._token, payload, job)
+        except Exception as error:  # shut down, or broken by the death of a process
+            self._give_up(error)
+            return False
+        self._watch(slot, job, future)
+        return True
+
+    def _watch(self, slot: int, job: Any, future: Future[Any]) -> None:
+        self._running[slot] = job, future, self.is_remote
+        future.add_done_callback(lambda done: self._inbox.put((slot, done)))
 
     def _give_up(self, error: Exception) -> None:
         warn(f"The executor has failed ({type(error).__name__}: {error}), so the run goes on in threads.")
         self._remote = None
+
+
+def _run(work: Callable[..., Any], shared: Any, state: dict[Any, Any], job: Any, link: Link) -> Any:
+    with CLOCK.scope(None, link.is_cancelled), one_blas_thread(), np.errstate(all="ignore"):
+        return work(shared, state, job, link)
 
 
 def _run_remotely(work: Callable[..., Any], token: str, payload: bytes | None, job: Any) -> Any:
@@ -128,4 +168,4 @@ def _run_remotely(work: Callable[..., Any], token: str, payload: bytes | None, j
             for old in list(_runs)[:-RUNS_KEPT]:
                 del _runs[old]
         shared, state = _runs[token]
-    return work(shared, state, job, Link(lambda _: None, lambda: False))
+    return _run(work, shared, state, job, Link(lambda _: None, lambda: False))

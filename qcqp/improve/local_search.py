@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from qcqp.improve import flip_annealing, pattern_search
-from qcqp.improve.annealer import Annealer, can_move
+from qcqp.improve.engines import flip_annealing
+from qcqp.improve.engines.annealer import Annealer, can_move
+from qcqp.improve.patterns import search as pattern_search
 from qcqp.kernels.one_variable import OUTERMOST
 from qcqp.model.best import Best
 from qcqp.model.model import Model

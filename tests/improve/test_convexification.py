@@ -9,8 +9,8 @@ from scipy.spatial.distance import pdist
 from qcqp.frontend.parsed import ParsedProblem
 from qcqp.improve.convex_concave.convexification import QuadraticConvexification, SplitProblem
 from qcqp.improve.convex_concave.penalty_loop import Schedule, penalty_ccp
+from qcqp.improve.convex_concave.row_evaluator import RowEvaluator
 from qcqp.runtime.budget import Budget
-from qcqp.subproblems.row_evaluator import RowEvaluator
 from qcqp.subproblems.splits import split_functions
 from qcqp.subproblems.steps.choice import OwnSolver
 from qcqp.subproblems.steps.conic import ConicSolver

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from qcqp.improve.annealer import Annealer
+from qcqp.improve.engines.annealer import Annealer
 from qcqp.improve.local_search import LocalSearch
 from qcqp.model.best import Best
 from qcqp.model.domains import Domains, Gaps

@@ -6,12 +6,12 @@ import numpy as np
 
 from qcqp.improve.convex_concave.domain_penalty import DomainPenalty
 from qcqp.improve.convex_concave.penalty_loop import Iterate
+from qcqp.improve.convex_concave.row_evaluator import RowEvaluator
 from qcqp.improve.convex_concave.working_set import MISSED, WorkingSet, rows_abound
 from qcqp.model.model import Model
 from qcqp.runtime.arrays import Indices, Sparse, Vector, gather, owners, pointers, sum_by
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.csr import rows_of, stacked, unchecked_csr
-from qcqp.subproblems.row_evaluator import RowEvaluator
 from qcqp.subproblems.splits import Split
 from qcqp.subproblems.steps.form import StepData, StepShape, StepSolver
 

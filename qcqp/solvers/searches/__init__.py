@@ -8,7 +8,7 @@ from qcqp.solvers.searches.flips import Flips
 from qcqp.solvers.searches.interior_starts import InteriorStarts
 from qcqp.solvers.searches.milp_neighbourhoods import MilpNeighbourhoods
 from qcqp.solvers.searches.multistart import Multistart
-from qcqp.solvers.searches.outer_approximation import OuterApproximation
+from qcqp.solvers.searches.outer_approximation.search import OuterApproximation
 from qcqp.solvers.searches.patterns import Patterns
 from qcqp.solvers.searches.suggest_and_improve import AdmmRestarts, CcpRestarts
 from qcqp.solvers.searches.supports import Supports

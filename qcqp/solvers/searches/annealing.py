@@ -5,7 +5,7 @@ from typing import ClassVar
 import numpy as np
 from numpy.random import Generator
 
-from qcqp.improve.annealer import Annealer, can_move
+from qcqp.improve.engines.annealer import Annealer, can_move
 from qcqp.model.model import Model
 from qcqp.runtime.arrays import Vector
 from qcqp.runtime.budget import Budget

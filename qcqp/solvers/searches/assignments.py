@@ -6,7 +6,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from qcqp.improve.assignment_search import AssignmentSearch, nearest_order
+from qcqp.improve.engines.assignment_search import AssignmentSearch, nearest_order
 from qcqp.model.feasibility import Point
 from qcqp.model.model import Model
 from qcqp.model.structure import Assignment, Counts, find_assignments, find_counts

@@ -4,7 +4,7 @@ from typing import ClassVar
 
 from numpy.random import Generator
 
-from qcqp.improve.flip_annealing import FlipAnnealer, suits
+from qcqp.improve.engines.flip_annealing import FlipAnnealer, suits
 from qcqp.model.feasibility import Point
 from qcqp.model.model import Model
 from qcqp.runtime.budget import Budget

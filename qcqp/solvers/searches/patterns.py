@@ -4,8 +4,8 @@ from typing import ClassVar
 
 from numpy.random import Generator
 
-from qcqp.improve.pattern_search import suits
 from qcqp.improve.patterns.layout import choices
+from qcqp.improve.patterns.search import suits
 from qcqp.improve.patterns.walk import Walk
 from qcqp.model.model import Model
 from qcqp.runtime.budget import Budget

@@ -6,7 +6,7 @@ import qcqp
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.clock import CLOCK
 from qcqp.solvers.pool import Pool
-from qcqp.solvers.searches.outer_approximation import OuterApproximation
+from qcqp.solvers.searches.outer_approximation.search import OuterApproximation
 from qcqp.solvers.searches.patterns import Patterns
 from tests.cases.mixed_problems import KINDS, model_of, optimum, shelves
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from qcqp.improve.assignment_search import AssignmentSearch, nearest_order
+from qcqp.improve.engines.assignment_search import AssignmentSearch, nearest_order
 from qcqp.model.model import Model
 from qcqp.model.structure import Assignment
 from qcqp.model.structure.assignment_costs import AssignmentCosts, can_multiply_out

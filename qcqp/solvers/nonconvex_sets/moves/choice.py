@@ -9,7 +9,7 @@ import numpy as np
 from numpy.random import Generator
 
 from qcqp.frontend.parsed import ParsedProblem
-from qcqp.improve.annealer import can_move
+from qcqp.improve.engines.annealer import can_move
 from qcqp.improve.supports.problem import ALWAYS, support_problem
 from qcqp.improve.supports.search import SupportSearch
 from qcqp.model.domains import Domains

@@ -5,9 +5,10 @@ from collections.abc import Callable
 import numpy as np
 from numpy.random import Generator
 
-from qcqp.improve import flip_annealing, pattern_search
-from qcqp.improve.annealer import Annealer
-from qcqp.improve.flip_annealing import FlipAnnealer
+from qcqp.improve.engines import flip_annealing
+from qcqp.improve.engines.annealer import Annealer
+from qcqp.improve.engines.flip_annealing import FlipAnnealer
+from qcqp.improve.patterns import search as pattern_search
 from qcqp.improve.patterns.walk import Walk
 from qcqp.model.feasibility import Point, merit
 from qcqp.model.model import Model

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import qcqp
-from qcqp.improve.pattern_search import search_patterns, suits
+from qcqp.improve.patterns.search import search_patterns, suits
 from qcqp.runtime.budget import Budget
 from tests.cases.mixed_problems import KINDS, model_of, optimum
 

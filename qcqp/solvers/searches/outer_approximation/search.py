@@ -7,15 +7,19 @@ from typing import ClassVar
 import numpy as np
 from numpy.random import Generator
 
-from qcqp.improve.pattern_search import suits
 from qcqp.improve.patterns.layout import Layout, choices
-from qcqp.improve.patterns.master import Master
-from qcqp.improve.patterns.neighbourhoods import around_variables, keeping_choices, where_they_agree
 from qcqp.improve.patterns.pricing import LocalPricer
+from qcqp.improve.patterns.search import suits
 from qcqp.model.model import Model
 from qcqp.runtime.arrays import Indices, Vector
 from qcqp.runtime.budget import Budget
 from qcqp.solvers.pool import Pool
+from qcqp.solvers.searches.outer_approximation.master import Master
+from qcqp.solvers.searches.outer_approximation.neighbourhoods import (
+    around_variables,
+    keeping_choices,
+    where_they_agree,
+)
 from qcqp.subproblems.backends.milp import MilpAnswer
 
 KINDS = around_variables, keeping_choices, where_they_agree

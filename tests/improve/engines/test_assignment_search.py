@@ -3,7 +3,7 @@ from itertools import permutations
 import numpy as np
 import pytest
 
-from qcqp.improve.assignment_search import AssignmentSearch, nearest_order
+from qcqp.improve.engines.assignment_search import AssignmentSearch, nearest_order
 from qcqp.model.model import Model
 from qcqp.model.structure import Assignment
 from qcqp.model.structure.assignment_costs import AssignmentCosts

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from examples import boolean_least_squares
 from qcqp import QCQP, Model
-from qcqp.improve.flip_annealing import FlipAnnealer, anneal_flips, suits
+from qcqp.improve.engines.flip_annealing import FlipAnnealer, anneal_flips, suits
 from qcqp.kernels.flips import NOISE_BITS, REPLICAS, sweep
 from qcqp.model.structure.spins import SpinModel
 from qcqp.runtime.budget import Budget

@@ -33,7 +33,8 @@ def outcomes(jobs, patience):
         child.start()
         sender.close()
         try:
-            for done in range(done + 1, len(jobs) + 1):  # noqa: B020
+            while done < len(jobs):
+                done += 1
                 yield receiver.recv()
         except EOFError:
             yield [f"seed {jobs[done - 1][1]}: the process hung or died"], Counter(), 0.0

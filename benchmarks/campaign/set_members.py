@@ -91,7 +91,7 @@ def sphere(rng, unit, n):
 def annulus(rng, unit, n):
     r, R = rng.choice([0, 1, 2]), rng.choice([2, 3, np.inf])
     variable, grid = sets.Annulus(n, r * unit, R * unit), _shell(rng, n, r, R)
-    return Members(variable, unit, grid, lambda y: _outside(np.linalg.norm(y), r, R), R < np.inf)
+    return Members(variable, unit, grid, lambda y: _outside(np.linalg.norm(y), r, R), np.isfinite(R))
 
 
 def quadratic(rng, unit, n):
@@ -102,7 +102,9 @@ def quadratic(rng, unit, n):
     low, high = factor * (r**2 - c @ A @ c), factor * (R**2 - c @ A @ c)
     variable = sets.Quadratic(factor / unit**2 * A, -factor / unit * A @ c, low, high)
     grid = np.linalg.solve(F, _shell(rng, n, r, R).T).T + c
-    return Members(variable, unit, grid, lambda y: _outside(np.linalg.norm(F @ (y - c)), r, R), R < np.inf)
+    return Members(
+        variable, unit, grid, lambda y: _outside(np.linalg.norm(F @ (y - c)), r, R), np.isfinite(R)
+    )
 
 
 def _with_singular_values(rng, m, n, values, symmetric=False):
@@ -134,8 +136,10 @@ def rank(rng, unit, n):
         skew = [abs(Y - Y.T).max(), -np.linalg.eigvalsh(Y)[0]] if symmetric else []
         return max([values[0] - M, *values[k:], *skew])
 
-    variable = sets.Rank(m, n, k, M * unit if M < np.inf else None, symmetric=bool(symmetric))
-    return Members(variable, unit, _with_singular_values(rng, m, n, values, symmetric), distance, M < np.inf)
+    variable = sets.Rank(m, n, k, M * unit if np.isfinite(M) else None, symmetric=bool(symmetric))
+    return Members(
+        variable, unit, _with_singular_values(rng, m, n, values, symmetric), distance, np.isfinite(M)
+    )
 
 
 def assign(rng, unit, n):

@@ -13,7 +13,7 @@ from benchmarks.campaign.variables import DISCRETE, Scalars
 SCIP_ERROR = 1e-3
 # SCIP is not to be trusted on infinite domains, so it gets these limits and proves no lower bound there.
 FAR = 100.0
-# Polynomials are exact on a grid. Roots and the like are not, and a row may be off by this share of its terms.
+# Polynomials are exact on a grid. Roots and the like may be off by this share of their terms.
 LAST_DIGITS = 1e-14
 
 

@@ -83,7 +83,8 @@ def beside_scs(lines):
         theirs, scs_seconds = timed(scs_value, growing.problem.model)
         apart, ratio = abs(ours / theirs - 1), scs_seconds / seconds
         measured = f"{seconds:.2f} s, {ratio:.1f} times faster than SCS, values {apart:.0e} apart"
-        report(f"{line['name']}, {growing.cut_count:,} cuts", measured, "faster", ratio > 1 and apart < 1e-4)
+        name = f"{line['name']}, {growing.problem.cut_count:,} cuts"
+        report(name, measured, "faster", ratio > 1 and apart < 1e-4)
 
 
 if __name__ == "__main__":

@@ -43,7 +43,7 @@ CONSTANTS = {
     "`--workers`": "cli.arguments:MOST_WORKERS",
     "variables, with one": "bounds.tractable.one_constraint:MAX_ORDER",
     "constraints that split": "bounds.tractable.cones:MAX_SPLITS",
-    "order of the dense": "bounds.proof.certifier:MAX_DENSE",
+    "order of the dense": "bounds.proof.attempts:MAX_DENSE",
     "memory of the sparse": "bounds.proof.sparse.elimination_plan:MAX_BYTES",
     "coefficients": "bounds.outer.rounds:MAX_NONZEROS",
     "variables and rows": "improve.supports.problem:MOST_VARIABLES",

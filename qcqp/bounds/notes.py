@@ -1,4 +1,4 @@
-"""What to tell the user of a relaxation that is unbounded."""
+"""What to tell the user of a relaxation that has no finite value."""
 
 import numpy as np
 
@@ -8,6 +8,9 @@ from qcqp.runtime.arrays import Indices
 
 # Variables that a note names.
 NAMED = 5
+
+INFEASIBLE = "The relaxation is infeasible, so the problem has no feasible point."
+LOOKS_INFEASIBLE = "The relaxation looks infeasible, but no proof of that was found."
 
 
 def unbounded_note(problem: Tightened) -> str:

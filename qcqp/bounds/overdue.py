@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from qcqp.bounds.relaxation import Relaxation
+from qcqp.bounds.notes import INFEASIBLE
+from qcqp.bounds.relaxation import Relaxation, Status
 from qcqp.model.model import Model
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.waiting import Overdue, hand_in, in_time
@@ -25,7 +26,8 @@ def relax_in_time(method: Any, model: Model, budget: Budget) -> Relaxation:
     except Overdue as overdue:
         value = max([-math.inf, *(proved() for owner, proved in overdue.handed_in if owner is model)])
     mean, spread = model.domains.project(np.zeros(model.n)), np.zeros((model.n, 0))
-    status: Any = "infeasible" if value == math.inf else "stopped"
+    status: Status = "infeasible" if value == math.inf else "stopped"
+    note = INFEASIBLE if value == math.inf else OVERDUE
     return Relaxation(
-        value, value > -math.inf, status, OVERDUE, np.zeros(model.m), mean, spread, None, noise=1.0
+        value, value > -math.inf, status, note, np.zeros(model.m), mean, spread, None, noise=1.0
     )

@@ -79,15 +79,15 @@ def test_cuts_come_and_go(chosen):
     growing = GrowingSdr(tightened(binary_model(0, chosen=chosen).scaled, True))
     own, plain = growing.problem.model.m, bound(growing)
     growing.add(nonnegative_products(10))
-    assert (growing.cut_count, growing.problem.model.m) == (45, own + 45)
+    assert (growing.problem.cut_count, growing.problem.model.m) == (45, own + 45)
     tight = bound(growing)
     assert tight > plain + 1e-3 * abs(plain)
     assert tight == pytest.approx(interior_point_value(growing.problem), rel=1e-5)
 
     growing.drop(growing.solve(1e-6, UNLIMITED).y[own:] == 0)
-    assert 0 < growing.cut_count < 45
+    assert 0 < growing.problem.cut_count < 45
     assert bound(growing) == pytest.approx(tight, rel=1e-5)
-    growing.drop(np.ones(growing.cut_count, bool))
+    growing.drop(np.ones(growing.problem.cut_count, bool))
     assert bound(growing) == pytest.approx(plain, rel=1e-5)
 
 

@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from qcqp.bounds.proof import certifier
-from qcqp.bounds.proof.certifier import certify, proof_seconds
+from qcqp.bounds.proof import attempts, certifier
+from qcqp.bounds.proof.attempts import proof_seconds
+from qcqp.bounds.proof.certifier import certify
 from qcqp.bounds.proof.sparse import elimination_plan, shift_search
 from qcqp.bounds.proof.sparse import form as sparse_form
 from qcqp.model.domains import Domains
@@ -43,7 +44,8 @@ def with_row(model, row, lo, hi):
 @pytest.fixture(params=["expanded", "bordered", "looser"])
 def forced(request, monkeypatch):
     for name in ("PREFER_SPARSE", "ALWAYS_SPARSE", "MAX_DENSE"):
-        monkeypatch.setattr(certifier, name, -1)
+        monkeypatch.setattr(attempts, name, -1)
+    monkeypatch.setattr(certifier, "MAX_DENSE", -1)
     monkeypatch.setattr(shift_search, "MOST_REFINEMENTS", 3)
     monkeypatch.setattr(shift_search, "PRODUCTS", 10)
     monkeypatch.setattr(elimination_plan, "DENSE_SHARE", 0.7)
@@ -154,7 +156,7 @@ def test_a_factor_that_does_not_fit_gives_way_to_the_looser_proof(monkeypatch):
     certificate = certify(model, [])
     assert certificate.certified and "looser" in certificate.note
     assert -n / 4 * 1.001 <= certificate.value <= -n / 20
-    assert 0 < proof_seconds(model) < INF
+    assert 0 < proof_seconds(model, Budget()) < INF
 
 
 def test_the_spectral_bound_of_a_large_torus_is_certified():

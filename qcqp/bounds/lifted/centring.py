@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import lsqr
 
+from qcqp.bounds.lifted.elimination import affine_equalities
 from qcqp.model.domains import Domains
 from qcqp.model.model import Model
 from qcqp.model.quadratics import Quadratics
@@ -83,7 +84,7 @@ def _far_radii(model: Model, centre: Vector) -> Vector:
 def _least_squares_move(model: Model, start: Vector, held: Mask) -> Vector:
     """The shortest move that brings every square and every affine equality as near to zero as can be."""
     functions = model.functions
-    equalities = np.flatnonzero(model.rows.is_affine & (model.lo == model.hi))
+    equalities = affine_equalities(model)
     F = sp.vstack([functions.factors, model.rows.linear[equalities]], format="csr")
     missed = F @ start + np.append(functions.offsets, (model.rows.constant - model.lo)[equalities])
     norms = np.sqrt(sum_by(sp.coo_array(F).row, F.data**2, F.shape[0]))

@@ -5,11 +5,28 @@ Lifting within it is the same as multiplying each equality by every variable, an
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse as sp
 
-from qcqp.runtime.arrays import Mask, Matrix, Sparse, Vector
+from qcqp.model.model import Model
+from qcqp.runtime.arrays import Indices, Mask, Matrix, Sparse, Vector
 
 # An equality of unit norm that is this near to the span of the others adds nothing to them.
 DEPENDENT = 1e-11
+
+
+def affine_equalities(model: Model) -> Indices:
+    return np.flatnonzero(model.rows.is_affine & (model.lo == model.hi))
+
+
+def equality_subspace(model: Model, centre: Vector, unit: Vector, lifted: Mask) -> Matrix | None:
+    """`affine_subspace` of the model's equalities, in `(x - centre) / unit`. None if it is everything."""
+    equalities = affine_equalities(model)
+    if not len(equalities):
+        return None
+    A = model.rows.linear[equalities]
+    b = (model.lo - model.rows.constant)[equalities] - A @ centre
+    T = affine_subspace(sp.csr_array(A.multiply(unit)), b, lifted)
+    return T if T.shape[1] < len(T) else None
 
 
 def affine_subspace(A: Sparse, b: Vector, lifted: Mask) -> Matrix:

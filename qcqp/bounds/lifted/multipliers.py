@@ -8,6 +8,7 @@ from scipy.optimize import nnls
 from scipy.sparse.linalg import lsqr
 
 from qcqp.bounds.lifted.centring import PINNED, is_pinned
+from qcqp.bounds.lifted.elimination import affine_equalities
 from qcqp.bounds.lifted.tightening import Tightened
 from qcqp.model.model import Model
 from qcqp.runtime.arrays import Vector
@@ -23,7 +24,7 @@ DENSE_ENTRIES = 250_000
 def with_equalities(problem: Tightened, y: Vector, mean: Vector) -> Vector:
     """y with the multipliers of affine equalities that make the Lagrangian stationary at the mean."""
     model = problem.model
-    equalities = np.flatnonzero(model.rows.is_affine & (model.lo == model.hi))
+    equalities = affine_equalities(model)
     if not len(equalities):
         return y
     pinned = is_pinned(problem.lower, problem.upper)

@@ -51,16 +51,28 @@ def read_rank(
             moving, lower_rank, axes = found
             lower_rank += int((_eigenvalues(deviations[varying & ~moving]) > noise).sum())
             points = [np.where(moving, sign * axis, mean) for axis in axes for sign in (1, -1)]
-            point = min(points, key=lambda point: distance(scaled, point))
-            if lower_rank > 1 or distance(scaled, point) <= NEAR:
+            point = min(points, key=lambda point: _distance(scaled, point))
+            if lower_rank > 1 or _distance(scaled, point) <= NEAR:
                 return min(rank, lower_rank), point
     return rank, mean
 
 
-def polished(model: Model, x: Vector, budget: Budget) -> Vector:
-    """x with the solver's error removed by Newton's method, if that makes it feasible. A working model."""
-    restored = restore_feasibility(model, x, budget)
-    return restored if model.assess(restored).feasible else model.domains.project(x)
+def solution_point(
+    model: Model, x: Vector, rank: int | None, ceiling: float, budget: Budget
+) -> Vector | None:
+    """The point of a rank-one solution, or a mean that solves the problem though some variance is idle.
+
+    x and the objective's `ceiling` for such a mean are in the units of `model.scaled`.
+    """
+    if rank != 1:
+        verdict = model.scaled.assess(x)
+        return x if verdict.feasible and verdict.objective <= ceiling else None
+    working = model.working
+    # An integer that appears only linearly is not lifted, and may be fractional at any rank.
+    if not _distance(working, x) <= NEAR:
+        return None
+    restored = restore_feasibility(working, x, budget)  # which removes the solver's error
+    return restored if working.assess(restored).feasible else working.domains.project(x)
 
 
 def _up_to_sign(scaled: Model, factor: Matrix, sample: Vector, varying: Mask) -> Reading | None:
@@ -118,6 +130,6 @@ def _leading(factor: Matrix) -> Vector:
     return axis * (np.linalg.norm(factor) / (np.linalg.norm(axis) or 1.0))
 
 
-def distance(scaled: Model, x: Vector) -> float:
+def _distance(scaled: Model, x: Vector) -> float:
     """How far x is from meeting the rows and the domains."""
     return float(max(scaled.violations(x).max(initial=0.0), np.abs(x - scaled.domains.project(x)).max()))

@@ -32,6 +32,10 @@ class Added(NamedTuple):
         return Added(Quadratics.build(0, n), np.zeros(0), np.zeros(0))
 
     @staticmethod
+    def of(model: Model) -> "Added":
+        return Added(model.rows, model.lo, model.hi)
+
+    @staticmethod
     def join(parts: Sequence["Added"]) -> "Added":
         rows, lo, hi = zip(*parts)
         return Added(Quadratics.stack(rows), np.concatenate(lo), np.concatenate(hi))
@@ -39,10 +43,14 @@ class Added(NamedTuple):
     def take(self, rows: Indices) -> "Added":
         return Added(self.rows.take(rows), self.lo[rows], self.hi[rows])
 
+    def as_rows_of(self, model: Model) -> Model:
+        """The model with these rows in place of its own."""
+        return replace(model, rows=self.rows, lo=self.lo, hi=self.hi, row_labels=None, units=None)
+
 
 @dataclass(frozen=True, eq=False)
 class Tightened:
-    """`model` is `scaled` with rows appended: products of bounds, bounds, and gaps, in that order."""
+    """`model` is `scaled` with rows appended: products of bounds, bounds, gaps and cuts, in that order."""
 
     scaled: Model
     model: Model
@@ -53,6 +61,32 @@ class Tightened:
     multiplied: Indices  # the variable of each product of bounds
     limited: Indices  # the variable of each linear bound
     is_tight: bool  # False for the plain relaxation, which also keeps affine equalities as mere rows
+    cut_count: int = 0
+
+    @property
+    def order(self) -> int:
+        """Of the lifted matrix."""
+        return int(np.count_nonzero(self.lifted)) + 1
+
+    @property
+    def used_rows(self) -> Mask:
+        return ~self.replaced & (np.isfinite(self.model.lo) | np.isfinite(self.model.hi))
+
+    @property
+    def cuts(self) -> Added:
+        return Added.of(self.model).take(np.arange(self.model.m - self.cut_count, self.model.m))
+
+    def with_cuts(self, cuts: Added) -> "Tightened":
+        model, count = Added.join([Added.of(self.model), cuts]).as_rows_of(self.model), len(cuts.lo)
+        return replace(
+            self, model=model, replaced=np.pad(self.replaced, (0, count)), cut_count=self.cut_count + count
+        )
+
+    def without_cuts(self, dropped: Mask) -> "Tightened":
+        """The mask has an entry for each cut."""
+        kept = np.flatnonzero(np.append(np.ones(self.model.m - self.cut_count, bool), ~dropped))
+        model = Added.of(self.model).take(kept).as_rows_of(self.model)
+        return replace(self, model=model, replaced=self.replaced[kept], cut_count=int((~dropped).sum()))
 
 
 def tightened(scaled: Model, tighten: bool, also_lifted: Mask | None = None) -> Tightened:
@@ -79,25 +113,21 @@ def tightened(scaled: Model, tighten: bool, also_lifted: Mask | None = None) -> 
     linear &= ~has_row(rows.is_affine & is_equality)
 
     multiplied, limited = np.flatnonzero(product), np.flatnonzero(linear)
-    exact = domains.is_two_valued | (domains.lower == domains.upper)  # the box's ends are padded
-    low, high = (np.where(exact, domains.project(np.where(exact, end, 0.0)), end) for end in (lower, upper))
     gaps = _gaps(scaled, lifted & ~two_valued & ~fixed, lower, upper)
-    parts = [
-        Added(rows, scaled.lo, scaled.hi),
-        _products(
-            scaled.n, Gaps(multiplied, low[multiplied], high[multiplied]), two_valued[multiplied], True
-        ),
-        Added(_coordinates(scaled.n, limited), low[limited], high[limited]),
-        _products(scaled.n, gaps, np.ones(len(gaps.variable), bool), False),
-    ]
-    model = _with_rows(scaled, parts)
+    model = scaled  # which keeps what it has computed, if no row is added
+    if len(multiplied) or len(limited) or len(gaps.variable):
+        exact = domains.is_two_valued | (domains.lower == domains.upper)  # the box's ends are padded
+        low, high = (np.where(exact, domains.project(np.where(exact, e, 0.0)), e) for e in (lower, upper))
+        boxes = Gaps(multiplied, low[multiplied], high[multiplied])
+        parts = [
+            Added.of(scaled),
+            _products(scaled.n, boxes, two_valued[multiplied], True),
+            Added(_coordinates(scaled.n, limited), low[limited], high[limited]),
+            _products(scaled.n, gaps, np.ones(len(gaps.variable), bool), False),
+        ]
+        model = Added.join(parts).as_rows_of(scaled)
     replaced = np.append(replaced, np.zeros(model.m - scaled.m, bool))
     return Tightened(scaled, model, lifted, lower, upper, replaced, multiplied, limited, tighten)
-
-
-def _with_rows(scaled: Model, parts: list[Added]) -> Model:
-    rows, lo, hi = Added.join(parts)
-    return replace(scaled, rows=rows, lo=lo, hi=hi, row_labels=None, units=None)
 
 
 def _coordinates(n: int, variables: Indices, slopes: Vector | None = None) -> Quadratics:

@@ -13,6 +13,10 @@ from qcqp.runtime.arrays import Indices, Sparse, Vector, gather, owners
 LONG_SUM = 8
 
 
+def with_width(M: Sparse, width: int) -> Sparse:
+    return sp.csr_array((M.data, M.indices, M.indptr), (M.shape[0], width))
+
+
 class Linear(NamedTuple):
     """Functions `A @ z`. Each coefficient is a rounded sum of parts whose magnitudes add up to `size`."""
 
@@ -21,11 +25,9 @@ class Linear(NamedTuple):
 
     @staticmethod
     def stack(parts: list["Linear"], width: int) -> "Linear":
-        def stacked(matrices: tuple[Sparse, ...]) -> Sparse:
-            widened = [sp.csr_array((M.data, M.indices, M.indptr), (M.shape[0], width)) for M in matrices]
-            return sp.vstack(widened, format="csr")
-
-        return Linear(*map(stacked, zip(*parts)))
+        return Linear(
+            *(sp.vstack([with_width(M, width) for M in kind], format="csr") for kind in zip(*parts))
+        )
 
     def take(self, rows: Indices) -> "Linear":
         return Linear(self.A[rows], self.size[rows])

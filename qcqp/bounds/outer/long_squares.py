@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
+from qcqp.bounds.outer.entries import with_width
 from qcqp.bounds.proof.assembly import TERM_ERROR
 from qcqp.model.domains import Domains
 from qcqp.model.model import Model
 from qcqp.model.propagation import Box
 from qcqp.model.quadratics import Quadratics, Squares, Terms
-from qcqp.runtime.arrays import UNIT_ROUNDOFF, Mask, Sparse, sum_by
+from qcqp.runtime.arrays import UNIT_ROUNDOFF, Mask, sum_by
 
 
 def with_named_squares(model: Model, box: Box, named: Mask) -> tuple[Model, Box]:
@@ -31,8 +32,8 @@ def with_named_squares(model: Model, box: Box, named: Mask) -> tuple[Model, Box]
         f.count,
         n,
         Terms(*map(np.concatenate, parts)),
-        Squares(f.square_row[kept], f.square_weight[kept], _widened(f.factors[kept], n), f.offsets[kept]),
-        _widened(f.linear, n),
+        Squares(f.square_row[kept], f.square_weight[kept], with_width(f.factors[kept], n), f.offsets[kept]),
+        with_width(f.linear, n),
         f.constant,
     )
     definitions = Quadratics.build(count, n, linear=sp.hstack([F, -sp.eye_array(count)]), constant=offsets)
@@ -59,8 +60,6 @@ def with_named_squares(model: Model, box: Box, named: Mask) -> tuple[Model, Box]
 
 def widened(functions: Quadratics, n: int) -> Quadratics:
     """The same functions, of n variables."""
-    return replace(functions, factors=_widened(functions.factors, n), linear=_widened(functions.linear, n))
-
-
-def _widened(M: Sparse, n: int) -> Sparse:
-    return sp.csr_array((M.data, M.indices, M.indptr), (M.shape[0], n))
+    return replace(
+        functions, factors=with_width(functions.factors, n), linear=with_width(functions.linear, n)
+    )

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from qcqp.bounds.lifted.multipliers import own_multipliers, stationary_at
-from qcqp.bounds.lifted.rank import NEAR, distance, polished, read_rank
+from qcqp.bounds.lifted.rank import read_rank, solution_point
 from qcqp.bounds.lifted.tightening import Tightened, tightened
-from qcqp.bounds.notes import unbounded_note
+from qcqp.bounds.notes import INFEASIBLE, LOOKS_INFEASIBLE, unbounded_note
 from qcqp.bounds.outer.blocks import WHOLE_ORDER
 from qcqp.bounds.outer.eigencuts import add_minors
 from qcqp.bounds.outer.long_squares import with_named_squares
@@ -44,7 +44,7 @@ STOPS = {
     "out of time": "Time ran out before the cuts had converged.",
     "out of work": "The cuts had not converged. Give a time_limit to go on for longer, or use SDR.",
     "failed": "The solver stopped making progress before the cuts had converged.",
-    "infeasible": "The relaxation looks infeasible, but no proof of that was found.",
+    "infeasible": LOOKS_INFEASIBLE,
     "unbounded": "The bounds are too wide for the solver. Tighten them.",
 }
 PARTIAL = "At this size only blocks of the lifted matrix are cut, so SDR may yet be bounded."
@@ -52,7 +52,6 @@ UNSEARCHED = (
     f'With over {MAX_SEPARATED:,} variables in products, tighten="full" searches for no more inequalities '
     'than "auto" does.'
 )
-INFEASIBLE = "The relaxation is infeasible, so the problem has no feasible point."
 
 
 def polyhedral_relaxation(
@@ -177,8 +176,8 @@ def _read(
         spread = moments(entries, 1.0 * (entries.left == entries.right), model.n)[1]
     if status == "solved":
         rank, x = read_rank(scaled, mean, spread, np.zeros(model.n), np.ones(model.n))
-        if rank == 1 and distance(model.working, x) <= NEAR:
-            point = polished(model.working, x, budget)
-            y = stationary_at(scaled, y, point) if problem.is_tight else y
+        point = solution_point(model, x, rank, -math.inf, budget) if rank == 1 else None
+    if point is not None and problem.is_tight:
+        y = stationary_at(scaled, y, point)
     found = Relaxation(value, certified, status, note, y, mean, spread, rank, point)
     return found.in_units_of(model)

@@ -1,4 +1,7 @@
-"""Algorithm 3.1 of Park and Boyd: solve, cut off the solution, and solve again."""
+"""Algorithm 3.1 of Park and Boyd: solve, cut off the solution, and solve again.
+
+These cuts stand in for the semidefinite cone itself. Those of `sdr.full.rounds` are added to it.
+"""
 
 import math
 from collections.abc import Callable

@@ -1,15 +1,16 @@
 """Bounds that hold despite rounding, from the multipliers of a linear or second-order cone relaxation."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
+from qcqp.bounds.lifted.tightening import Added
 from qcqp.bounds.outer.entries import LONG_SUM, Linear
 from qcqp.bounds.outer.program import Program, Solution
 from qcqp.bounds.proof.assembly import TERM_ERROR
+from qcqp.bounds.proof.attempts import in_range
 from qcqp.bounds.proof.certificate import Certificate
-from qcqp.bounds.proof.certifier import certify, in_range
+from qcqp.bounds.proof.certifier import certify
 from qcqp.bounds.proof.definiteness import UNDERFLOW
 from qcqp.bounds.proof.linear_variables import Signs, corrected
 from qcqp.model.propagation import PAD, Box
@@ -65,7 +66,7 @@ def bound_by_curvature(program: Program, solution: Solution, box: Box, budget: B
     """For variables without bounds. The squares and the cones are left out: they only show convexity."""
     rows = solution.rows
     kept = np.flatnonzero((np.arange(len(rows.lo)) < program.model.m) | ~rows.is_square & (solution.y != 0))
-    model = replace(program.model, rows=rows.functions.take(kept), lo=rows.lo[kept], hi=rows.hi[kept])
+    model = Added(rows.functions, rows.lo, rows.hi).take(kept).as_rows_of(program.model)
     return certify(
         model, solution.y[kept], weight=float(solution.outcome != "infeasible"), box=box, budget=budget
     )

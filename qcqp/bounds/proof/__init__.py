@@ -1,1 +1,4 @@
-"""The parts of the certifier. appendix_notes/certificate.md derives them."""
+"""The certifier. appendix_notes/certificate.md derives it.
+
+`certifier` is the entry, and `attempts` chooses between the dense `lagrangian_bound` and `sparse/`.
+"""

@@ -118,8 +118,10 @@ def least_in_box(function: Quadratics, box: Box) -> float:
     """A lower limit of one function in the box, term by term: weak, but it needs no matrix."""
     ends = np.array([box.lower, box.upper])
     reach, left, right = np.abs(ends).max(axis=0), function.term_left, function.term_right
-    corners = function.term_coef * ends[:, None, left] * ends[None, :, right]
-    terms = np.where(np.isnan(corners), 0.0, corners).min(axis=(0, 1))  # NaN is zero times no bound
+    firsts, seconds = function.term_coef * ends.take(left, axis=1), ends.take(right, axis=1)
+    corners = (firsts[:, None] * seconds).reshape(4, -1)
+    corners[np.isnan(corners)] = 0.0  # zero times no bound
+    terms = corners.min(axis=0)
     terms = np.where((left == right) & (function.term_coef > 0), np.maximum(terms, 0.0), terms)
     concave = function.square_weight < 0
     inner = (abs(function.factors) @ reach + np.abs(function.offsets))[concave]

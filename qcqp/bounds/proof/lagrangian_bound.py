@@ -46,11 +46,9 @@ class LagrangianBound:
 
         The search is cut short where it has no prospect of beating the `known` bound.
         """
-        y = self._corrected(self.y)
-        if y is None or (self.y[-1] > 0 and y[-1] == 0):
+        if (y := self._usable) is None:
             return -math.inf
-        kept, (lower, upper, _) = np.flatnonzero(self.kept), self.box
-        centre = np.where(self.kept, np.clip(0.0, lower, upper), 0.0)
+        kept, centre, (lower, upper, _) = self._frame.kept, self._frame.centre.copy(), self.box
         value, rounding = -math.inf, math.inf
         for _ in range(MAX_CENTRES):
             proof = self._prove_around(Frame(kept, centre), y, known)
@@ -91,6 +89,18 @@ class LagrangianBound:
     def _corrected(self, y: Vector) -> Vector | None:
         signs = valid_signs(self.model, bool(self.y[-1]))
         return corrected(self.model.functions, y, signs, ~self.kept, self.box, self.budget)
+
+    @cached_property
+    def _usable(self) -> Vector | None:
+        """y with no linear variable escaping. None if that fails, or takes the objective's weight to 0."""
+        y = self._corrected(self.y)
+        return None if y is None or (self.y[-1] > 0 and y[-1] == 0) else y
+
+    @cached_property
+    def _frame(self) -> Frame:
+        """Around the point of the box that is nearest to 0."""
+        centre = np.where(self.kept, np.clip(0.0, self.box.lower, self.box.upper), 0.0)
+        return Frame(np.flatnonzero(self.kept), centre)
 
     @cached_property
     def _combinations(self) -> Sparse:

@@ -46,6 +46,12 @@ class Proof(NamedTuple):
         return float(self.v @ direction.form.matrix @ self.v - self.value * direction.weight) / self.weight
 
 
+def divided(value: float, weight: float) -> float:
+    """Rounded down, and allowing for a weight that was rounded too. A weight of 0 divides nothing."""
+    value /= weight or 1.0
+    return value - 8 * UNIT_ROUNDOFF * abs(value)
+
+
 def best_of(*proofs: Proof | None) -> Proof | None:
     return max((proof for proof in proofs if proof), key=lambda proof: proof.value, default=None)
 
@@ -86,8 +92,7 @@ def _prove(minorant: Minorant) -> Proof | None:
     if least is None:
         return None
     weight = minorant.weight or 1.0
-    value = least.value / weight
-    value -= 8 * UNIT_ROUNDOFF * abs(value)  # the weight was rounded too
+    value = divided(least.value, weight)
     return Proof(value, least.v, least.rounding / weight, weight) if math.isfinite(value) else None
 
 

@@ -4,12 +4,12 @@ from contextlib import suppress
 
 import numpy as np
 
+from qcqp.bounds.lifted.elimination import affine_equalities
 from qcqp.bounds.lifted.tightening import Tightened, tightened
 from qcqp.bounds.relaxation import Relaxation
 from qcqp.bounds.sdr.first_order import first_order_relaxation
 from qcqp.bounds.sdr.interior_point import SOLVER_SHARE, interior_point_relaxation
 from qcqp.bounds.sdr.low_rank import low_rank_relaxation, tightened_with_spheres
-from qcqp.bounds.sdr.low_rank_solves import used_rows
 from qcqp.bounds.tractable import exact_relaxation
 from qcqp.model.model import Model
 from qcqp.runtime.budget import Budget
@@ -56,7 +56,7 @@ def whole_matrix_relaxation(model: Model, tighten: bool, tol: float, budget: Bud
 
 def _by_named_solver(model: Model, tighten: bool, tol: float, solver: str, budget: Budget) -> Relaxation:
     # The SDP is checked too, but only once it is built. Each equality may take one line from the matrix.
-    eliminated = np.count_nonzero(model.rows.is_affine & (model.lo == model.hi)) if tighten else 0
+    eliminated = len(affine_equalities(model)) if tighten else 0
     order = 1 + max(0, int(np.count_nonzero(model.functions.is_nonlinear_variable) - eliminated))
     try:
         require_solver_room(solver, [order])
@@ -70,7 +70,7 @@ def prefers_low_rank(model: Model, tighten: bool, tol: float, budget: Budget) ->
     if model.n <= SMALL_ORDER and model.m <= 4 * SMALL_ORDER:
         return False
     problem, spheres = model.derived(tightened_with_spheres, tighten)
-    order, rows = int(problem.lifted.sum()) + 1, int(used_rows(problem).sum()) + 1
+    order, rows = problem.order, int(problem.used_rows.sum()) + 1
     functions = problem.model.rows
     free = int((~problem.lifted & np.isinf(problem.lower) & np.isinf(problem.upper)).sum())
     # The dense solver holds a function as a matrix or as vectors, whichever is less.
@@ -89,6 +89,6 @@ def prefers_low_rank(model: Model, tighten: bool, tol: float, budget: Budget) ->
 
 def _has_too_many_rows(problem: Tightened, budget: Budget) -> bool:
     """Whether the rows make the interior-point method too slow. They cost the first-order one little."""
-    rows, order = int(np.count_nonzero(~problem.replaced)), int(problem.lifted.sum()) + 1
+    rows, order = int(np.count_nonzero(~problem.replaced)), problem.order
     seconds = USUAL_ITERATIONS * (rows**3 / 3 + ROW_PAIR_COST * rows**2) / SPEED
     return rows > ROWS_PER_ORDER * order and seconds > min(SOLVER_SHARE * budget.remaining, LONGEST_WAIT)

@@ -1,4 +1,7 @@
-"""From a model to its SDP, in which `(1, x)(1, x)ᵀ` becomes any positive semidefinite matrix, and back."""
+"""From a model to its SDP, in which `(1, x)(1, x)ᵀ` becomes any positive semidefinite matrix, and back.
+
+Rows stay products of vectors, which suits the interior-point method. `sparse_lifting` multiplies them out.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -6,8 +9,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from qcqp.bounds.lifted.centring import Frame, centred, is_pinned
-from qcqp.bounds.lifted.elimination import affine_subspace
+from qcqp.bounds.lifted.elimination import equality_subspace
 from qcqp.bounds.lifted.tightening import Tightened
+from qcqp.bounds.sdr.solved import covariance_factor
 from qcqp.model.model import Model
 from qcqp.model.quadratics import Quadratics
 from qcqp.runtime.arrays import Indices, Mask, Matrix, Sparse, Vector, owners
@@ -19,8 +23,6 @@ from qcqp.subproblems.sdp.symmetric_batch import Products, SymmetricBatch, choos
 TRUSTED_WIDTH = 16.0
 # A linear part with more entries than this is one product with a vector of its own.
 SHORT_LINEAR_PART = 2
-# Eigenvalues of the covariance below this share of the lifted matrix are rounding.
-ROUNDING = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,9 +48,7 @@ class Lifting:
         """The mean x, and a factor of the covariance `X - x xᵀ` with its largest columns first."""
         X, factor = solution.X / solution.X[0, 0], self.basis[:, 1:]
         if np.isfinite(solution.value):  # otherwise X is the identity
-            variances, axes = np.linalg.eigh(X[1:, 1:] - np.outer(X[0, 1:], X[0, 1:]))
-            kept = np.flatnonzero(variances > ROUNDING * X.diagonal().max())[::-1]
-            factor = factor @ (axes[:, kept] * np.sqrt(variances[kept]))
+            factor = factor @ covariance_factor(X)
         mean, spread = np.empty(len(self.unit)), np.zeros((len(self.unit), factor.shape[1]))
         mean[self.lifted], mean[~self.lifted], spread[self.lifted] = self.basis @ X[0], solution.z, factor
         return self.centre + self.unit * mean, self.unit[:, None] * spread
@@ -57,25 +57,19 @@ class Lifting:
 def lift(problem: Tightened, frame: Frame | None = None, trust_boxes: bool = False) -> Lifting:
     """With `trust_boxes`, each finite box gives its variable's size, however wide it is."""
     model, lifted, lower, upper = problem.model, problem.lifted, problem.lower, problem.upper
-    rows = np.flatnonzero(~problem.replaced & (np.isfinite(model.lo) | np.isfinite(model.hi)))
-    require_dense_room(int(lifted.sum()) + 1, len(rows))
+    rows = np.flatnonzero(problem.used_rows)
+    require_dense_room(order := problem.order, len(rows))
     trusted = model.declared.integer & (upper - lower <= TRUSTED_WIDTH**3) & (frame is None) | trust_boxes
 
     model, centre, (unit, row_unit, objective_unit) = frame or centred(model, lower, upper)
     lower, upper, row_gain = (lower - centre) / unit, (upper - centre) / unit, objective_unit / row_unit
     middle, radius = _guessed_ranges(lower, upper, trusted, is_pinned(problem.lower, problem.upper))
-    order = int(lifted.sum()) + 1
     shift = sp.csr_array((middle[lifted], (np.arange(1, order), np.zeros(order - 1, int))), (order, order))
     T = sp.csr_array(sp.diags_array(np.append(1.0, radius[lifted])) + shift)
     sdp, basis = _sdp(model, rows, lifted, T, lower[~lifted], upper[~lifted]), T[1:].toarray()
 
-    equalities = np.flatnonzero(model.rows.is_affine & (model.lo == model.hi))
-    if problem.is_tight and len(equalities):
-        A = model.rows.linear[equalities]
-        b = (model.lo - model.rows.constant)[equalities] - A @ middle
-        Z = affine_subspace(sp.csr_array(A.multiply(radius)), b, lifted)
-        if Z.shape[1] < order:
-            sdp, basis = replace(sdp, C=Z.T @ sdp.C @ Z, A=sdp.A.congruent(Z)), T[1:] @ Z
+    if problem.is_tight and (Z := equality_subspace(model, middle, radius, lifted)) is not None:
+        sdp, basis = replace(sdp, C=Z.T @ sdp.C @ Z, A=sdp.A.congruent(Z)), T[1:] @ Z
     return Lifting(sdp, lifted, basis, centre, unit, rows, row_gain, objective_unit)
 
 

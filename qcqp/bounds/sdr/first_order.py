@@ -1,7 +1,6 @@
 """The SDR by the first-order method, which may gain and lose cuts between warm-started solves."""
 
 import sys
-from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -34,12 +33,12 @@ def first_order_relaxation(model: Model, problem: Tightened, tol: float, budget:
 
 
 class GrowingSdr:
-    """`problem` is the tightened model so far. Its last `cut_count` rows are the cuts."""
+    """`problem` is the tightened model with the cuts so far."""
 
     def __init__(self, problem: Tightened) -> None:
         model = problem.model
-        require_first_order_room(int(problem.lifted.sum()) + 1, expanded_entries(model.functions))
-        self.problem, self.cut_count, self.iterations = problem, 0, 0
+        require_first_order_room(problem.order, expanded_entries(model.functions))
+        self.problem, self.iterations = problem, 0
         self._linear = np.flatnonzero(~model.functions.is_nonlinear_variable)
         self._next_move = FIRST_MOVE
         self._norms: Vector  # what each of the solver's rows was divided by
@@ -55,18 +54,13 @@ class GrowingSdr:
         )
         rows, norms = self._lifting.rows(*cuts)
         self._method.add(rows)
-        self._norms = np.append(self._norms, norms)
-        stacked = Quadratics.stack([model.rows, cuts.rows])
-        self._set_rows(Added(stacked, np.append(model.lo, cuts.lo), np.append(model.hi, cuts.hi)))
+        self._norms, self.problem = np.append(self._norms, norms), self.problem.with_cuts(cuts)
 
     def drop(self, dropped: Mask) -> None:
-        """Remove the cuts where the mask, which has `cut_count` entries, is true."""
-        model = self.problem.model
-        kept = np.append(np.ones(model.m - self.cut_count, bool), ~dropped)
-        with_hidden = np.append(np.ones(self._hidden, bool), kept)
-        self._method.keep(with_hidden)
-        self._norms = self._norms[with_hidden]
-        self._set_rows(Added(model.rows.take(np.flatnonzero(kept)), model.lo[kept], model.hi[kept]))
+        """The mask has an entry for each cut."""
+        kept = np.append(np.ones(len(self._norms) - len(dropped), bool), ~dropped)
+        self._method.keep(kept)
+        self._norms, self.problem = self._norms[kept], self.problem.without_cuts(dropped)
 
     def solve(self, tol: float, budget: Budget, max_iterations: int | None = None) -> Solved:
         """At least one iteration. The outcome is "stalled" after `max_iterations` of them in this call."""
@@ -115,11 +109,3 @@ class GrowingSdr:
         y = point.y * gain * self._norms / norms
         shrink = float(np.mean(old.unit / lifting.unit)) ** 4  # the step's unit is a squared matrix entry
         self._method.move_to(Point(x, gain * slack, y, point.step / gain * shrink))
-
-    def _set_rows(self, rows: Added) -> None:
-        problem = self.problem
-        own = problem.model.m - self.cut_count
-        self.cut_count = rows.rows.count - own
-        model = replace(problem.model, rows=rows.rows, lo=rows.lo, hi=rows.hi)
-        replaced = np.append(problem.replaced[:own], np.zeros(self.cut_count, bool))
-        self.problem = replace(problem, model=model, replaced=replaced)

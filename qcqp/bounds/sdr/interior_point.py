@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qcqp.bounds.lifted.centring import frame_at
-from qcqp.bounds.lifted.tightening import Tightened
+from qcqp.bounds.lifted.tightening import Added, Tightened
 from qcqp.bounds.relaxation import Relaxation
 from qcqp.bounds.sdr.dense_lifting import Lifting, lift
 from qcqp.bounds.sdr.reading import LOSSY_PROOF, proof_loss, prove, read_relaxation
 from qcqp.bounds.sdr.solved import Solved, in_model_terms
 from qcqp.model.model import Model
+from qcqp.runtime.arrays import Mask
 from qcqp.runtime.budget import Budget
 from qcqp.subproblems.sdp.interior_point import ROUNDING, InteriorPoint
 from qcqp.subproblems.sdp.program import SdpSolution
@@ -27,6 +28,8 @@ CLOSEST = 1e-4
 SPARE_CURVATURE = 1e-7
 # The tolerance of a solve whose value is not reported.
 ROUGH = 1e-3
+# A solve, with its reading, takes about `ORDER_COST * order³ + ROW_COST * rows³` seconds.
+ORDER_COST, ROW_COST = 2e-8, 4e-10
 
 
 def interior_point_relaxation(
@@ -144,3 +147,23 @@ class Solves:
         moments, y = lifting.moments(solution), lifting.multipliers(solution)
         frame = lifting.centre, lifting.unit, lifting.objective_unit
         return Attempt(lifting, method, in_model_terms(self.problem, solution, moments, y, *frame))
+
+
+class ResolvedSdr:
+    """As `GrowingSdr`, but solved afresh after each change of the cuts."""
+
+    def __init__(self, problem: Tightened, solver: str | None) -> None:
+        self.problem, self._solver = problem, solver
+
+    def add(self, cuts: Added) -> None:
+        self.problem = self.problem.with_cuts(cuts)
+
+    def drop(self, dropped: Mask) -> None:
+        self.problem = self.problem.without_cuts(dropped)
+
+    def solve(self, tol: float, budget: Budget, max_iterations: int | None = None) -> Solved:
+        return Solves(self.problem, tol, self._solver, budget).first().solved
+
+
+def solve_seconds(problem: Tightened) -> float:
+    return ORDER_COST * float(problem.order) ** 3 + ROW_COST * float((~problem.replaced).sum()) ** 3

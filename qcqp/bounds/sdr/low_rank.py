@@ -3,9 +3,9 @@
 import numpy as np
 
 from qcqp.bounds.lifted.multipliers import own_multipliers, stationary_at
-from qcqp.bounds.lifted.rank import NEAR, distance, polished, read_rank
+from qcqp.bounds.lifted.rank import read_rank, solution_point
 from qcqp.bounds.lifted.tightening import Tightened, tightened
-from qcqp.bounds.notes import unbounded_note
+from qcqp.bounds.notes import INFEASIBLE, unbounded_note
 from qcqp.bounds.relaxation import Relaxation, Status
 from qcqp.bounds.sdr.low_rank_solves import Factored, LowRankSolve, spheres_of
 from qcqp.model.model import Model
@@ -25,7 +25,8 @@ def low_rank_relaxation(model: Model, tighten: bool, tol: float, budget: Budget)
         if problem.replaced.any():
             y = own_multipliers(problem, solved.y, mean)
         if status == "solved":
-            point = _point(model, candidate, rank, solved.estimate + tol * abs(solved.estimate), budget)
+            ceiling = solved.estimate + tol * abs(solved.estimate)
+            point = solution_point(model, candidate, rank, ceiling, budget)
     if point is not None and tighten:
         y = stationary_at(scaled, y, point)
     certified = solved.proof.certified and status != "unbounded"
@@ -44,20 +45,10 @@ def _middle_and_size(problem: Tightened) -> tuple[Vector, Vector]:
     return np.clip(0.0, problem.lower, problem.upper), np.where(width > 1e-6, np.minimum(width, 1.0), 1.0)
 
 
-def _point(model: Model, x: Vector, rank: int, ceiling: float, budget: Budget) -> Vector | None:
-    """The point of a rank-one solution, or a mean that solves the problem though some variance is idle."""
-    if distance(model.scaled, x) > NEAR:
-        return None
-    if rank == 1:
-        return polished(model.working, x, budget)
-    verdict = model.working.assess(x)
-    return x if verdict.feasible and verdict.objective <= ceiling else None
-
-
 def _verdict(model: Model, problem: Tightened, solved: Factored) -> tuple[Status, float, str]:
     proof = solved.proof
     if proof.value == np.inf:
-        return "infeasible", np.inf, "The relaxation is infeasible, so the problem has no feasible point."
+        return "infeasible", np.inf, INFEASIBLE
     # A proved value refutes a ray, unless it comes from a box that the plain relaxation does not know.
     if solved.outcome == "unbounded" and not (problem.is_tight and proof.certified):
         return "unbounded", -np.inf, unbounded_note(problem)

@@ -7,12 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from qcqp.bounds.lifted.centring import centred, is_pinned
+from qcqp.bounds.lifted.elimination import affine_equalities
 from qcqp.bounds.lifted.multipliers import with_equalities
 from qcqp.bounds.lifted.tightening import Tightened
+from qcqp.bounds.proof.attempts import proof_seconds
 from qcqp.bounds.proof.certificate import Certificate
-from qcqp.bounds.proof.certifier import certify, proof_seconds
+from qcqp.bounds.proof.certifier import certify
 from qcqp.model.quadratics import Quadratics
-from qcqp.runtime.arrays import Mask, Matrix, Vector
+from qcqp.runtime.arrays import Matrix, Vector
 from qcqp.runtime.budget import Budget
 from qcqp.subproblems.low_rank.burer_monteiro import BurerMonteiro
 from qcqp.subproblems.low_rank.iterate import Iterate, principal_axes
@@ -49,13 +51,9 @@ class Factored(NamedTuple):
     spread: Matrix
 
 
-def used_rows(problem: Tightened) -> Mask:
-    return ~problem.replaced & (np.isfinite(problem.model.lo) | np.isfinite(problem.model.hi))
-
-
 def spheres_of(problem: Tightened) -> Spheres | None:
     moving = problem.lifted & ~(is_pinned(problem.lower, problem.upper) & problem.is_tight)
-    return find_spheres(problem.model, used_rows(problem), moving, problem.lower, problem.upper)
+    return find_spheres(problem.model, problem.used_rows, moving, problem.lower, problem.upper)
 
 
 class Centred:
@@ -65,9 +63,7 @@ class Centred:
         model, self._centre, self._units = centred(problem.model, *problem.scaled.box[:2])
         self.unit = self._units.objective
         lower, upper = ((end - self._centre) / self._units.variable for end in (problem.lower, problem.upper))
-        self._method = BurerMonteiro(
-            model, used_rows(problem), problem.lifted, lower, upper, problem.is_tight
-        )
+        self._method = BurerMonteiro(model, problem.used_rows, problem.lifted, lower, upper, problem.is_tight)
 
     def advance(self, budget: Budget) -> Iterate:
         (y, primal, dual, deficit, violation, outlook), unit = self._method.advance(budget), self.unit
@@ -161,8 +157,7 @@ class LowRankSolve:
 
     def _y(self, iterate: Iterate) -> Vector:
         """With multipliers for the equalities that the solver kept exactly."""
-        model = self._problem.model
-        if not (self._problem.is_tight and (model.rows.is_affine & (model.lo == model.hi)).any()):
+        if not (self._problem.is_tight and len(affine_equalities(self._problem.model))):
             return iterate.y
         return with_equalities(self._problem, iterate.y, self._method.moments()[0])
 

@@ -3,15 +3,14 @@
 import numpy as np
 
 from qcqp.bounds.lifted.multipliers import own_multipliers, stationary_at
-from qcqp.bounds.lifted.rank import NEAR, distance, polished
+from qcqp.bounds.lifted.rank import solution_point
 from qcqp.bounds.lifted.tightening import Tightened
-from qcqp.bounds.notes import unbounded_note
+from qcqp.bounds.notes import INFEASIBLE, LOOKS_INFEASIBLE, unbounded_note
 from qcqp.bounds.proof.certificate import Certificate
 from qcqp.bounds.proof.certifier import certify
 from qcqp.bounds.relaxation import Relaxation, Status
 from qcqp.bounds.sdr.solved import Solved
 from qcqp.model.model import Model
-from qcqp.runtime.arrays import Vector
 from qcqp.runtime.budget import Budget
 
 # A proof that loses this share of the value, after iterating on, is worth a second solve.
@@ -54,7 +53,8 @@ def read_relaxation(
     if solved.rank:
         y = own_multipliers(problem, solved.y, mean)
     if status == "solved":
-        point = _solution_point(model.working, solved, tol, budget)
+        ceiling = solved.estimate + tol * abs(solved.estimate)
+        point = solution_point(model, solved.candidate, solved.rank, ceiling, budget)
     if point is not None and problem.is_tight:
         y = stationary_at(scaled, y, point)
     found = Relaxation(value, certified, status, note, y, mean, solved.spread, solved.rank, point)
@@ -77,24 +77,14 @@ def _weakly_proved(model: Model, solved: Solved, proof: Certificate) -> Certific
     return Certificate(proof.value, True, note.strip())
 
 
-def _solution_point(working: Model, solved: Solved, tol: float, budget: Budget) -> Vector | None:
-    """The point of a rank-one solution, or a mean that solves the problem though some variance is idle."""
-    x, value = solved.candidate, solved.estimate
-    if solved.rank == 1:
-        # An integer that appears only linearly is not lifted, and may be fractional at any rank.
-        return polished(working, x, budget) if distance(working, x) <= NEAR else None
-    verdict = working.assess(x)
-    return x if verdict.feasible and verdict.objective - value <= tol * abs(value) else None
-
-
 def _verdict(problem: Tightened, solved: Solved, proof: Certificate) -> tuple[Status, float, str]:
     outcome = solved.outcome
     if proof.value == np.inf:
-        return "infeasible", np.inf, "The relaxation is infeasible, so the problem has no feasible point."
+        return "infeasible", np.inf, INFEASIBLE
     if outcome == "unbounded":
         return "unbounded", -np.inf, unbounded_note(problem)
     if outcome == "infeasible":
-        return "stopped", proof.value, "The relaxation looks infeasible, but no proof of that was found."
+        return "stopped", proof.value, LOOKS_INFEASIBLE
     if outcome == "solved" and not problem.is_tight:
         # The proof also knows the propagated box, which the plain relaxation's value must not gain from.
         proof = proof._replace(value=min(proof.value, solved.estimate))

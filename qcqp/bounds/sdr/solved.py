@@ -10,6 +10,9 @@ from qcqp.bounds.lifted.tightening import Tightened
 from qcqp.runtime.arrays import Matrix, Vector
 from qcqp.subproblems.sdp.program import Outcome, SdpSolution
 
+# Eigenvalues of the covariance below this share of the lifted matrix are rounding.
+ROUNDING = 1e-14
+
 
 class Solved(NamedTuple):
     outcome: Outcome
@@ -39,3 +42,10 @@ def in_model_terms(
         rank, candidate = read_rank(problem.scaled, mean, spread, centre, unit)
     estimate = solution.value * objective_unit
     return Solved(solution.outcome, estimate, objective_unit, mean, spread, y, rank, candidate)
+
+
+def covariance_factor(X: Matrix, roundings: int = 1) -> Matrix:
+    """Of a lifted matrix whose corner is 1, with the largest columns first."""
+    variances, axes = np.linalg.eigh(X[1:, 1:] - np.outer(X[0, 1:], X[0, 1:]))
+    kept = np.flatnonzero(variances > ROUNDING * roundings * X.diagonal().max())[::-1]
+    return axes[:, kept] * np.sqrt(variances[kept])

@@ -7,9 +7,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from qcqp.bounds.lifted.centring import centred, is_pinned, shifted
-from qcqp.bounds.lifted.elimination import affine_subspace
+from qcqp.bounds.lifted.elimination import equality_subspace
 from qcqp.bounds.lifted.tightening import Tightened
-from qcqp.bounds.sdr.dense_lifting import ROUNDING
+from qcqp.bounds.sdr.solved import covariance_factor
 from qcqp.model.quadratics import Quadratics
 from qcqp.runtime.arrays import Mask, Matrix, Sparse, Vector, owners
 from qcqp.subproblems.packed_cone import PackedCone, packed_position
@@ -75,14 +75,12 @@ class SparseLifting:
 
     def face(self, problem: Tightened) -> Matrix | None:
         """An orthonormal basis of the `(1, w[lifted])` that the affine equalities allow, unless all are."""
-        model = problem.model
-        equalities = np.flatnonzero(model.rows.is_affine & (model.lo == model.hi))
-        if not (problem.is_tight and len(equalities)):
-            return None
-        A = model.rows.linear[equalities]
-        b = (model.lo - model.rows.constant)[equalities] - A @ self.centre
-        Z = affine_subspace(sp.csr_array(A.multiply(self.unit)), b, self.lifted)
-        return Z / np.linalg.norm(Z, axis=0) if Z.shape[1] < self.order else None
+        Z = (
+            equality_subspace(problem.model, self.centre, self.unit, self.lifted)
+            if problem.is_tight
+            else None
+        )
+        return None if Z is None else Z / np.linalg.norm(Z, axis=0)
 
     def rows(self, functions: Quadratics, lo: Vector, hi: Vector) -> tuple[Rows, Vector]:
         """The rows with unit norms, and what each was divided by."""
@@ -120,11 +118,10 @@ class SparseLifting:
     def moments(self, solution: SdpSolution) -> tuple[Vector, Matrix]:
         """The mean x, and a factor of the covariance `X - x xᵀ` with its largest columns first."""
         X = solution.X / max(solution.X[0, 0], 0.5)  # an early iterate may have no corner yet
-        variances, axes = np.linalg.eigh(X[1:, 1:] - np.outer(X[0, 1:], X[0, 1:]))
-        kept = np.flatnonzero(variances > ROUNDING * len(X) * X.diagonal().max())[::-1]
-        mean, spread = np.empty(len(self.unit)), np.zeros((len(self.unit), len(kept)))
+        factor = covariance_factor(X, len(X))
+        mean, spread = np.empty(len(self.unit)), np.zeros((len(self.unit), factor.shape[1]))
         mean[self.lifted], mean[~self.lifted] = X[0, 1:], solution.z
-        spread[self.lifted] = axes[:, kept] * np.sqrt(variances[kept])
+        spread[self.lifted] = factor
         return self.centre + self.unit * mean, self.unit[:, None] * spread
 
 

@@ -1,12 +1,13 @@
 """All of a model's rows and domains summed into one constraint that every feasible point obeys."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
+from qcqp.bounds.lifted.tightening import Added
 from qcqp.bounds.proof.assembly import curved_variables
 from qcqp.bounds.proof.convexity import convexifying_multipliers
 from qcqp.bounds.proof.equalities import is_fixed
@@ -80,14 +81,8 @@ class Aggregation:
         squares = Quadratics.build(
             count, base.n, squares=Squares(np.arange(count), radius**-2, factors, -middle)
         )
-        model = replace(
-            base,
-            rows=Quadratics.stack([base.rows, squares]),
-            lo=np.append(base.lo, np.where(base.declared.is_two_valued[variables], 1.0, -np.inf)),
-            hi=np.append(base.hi, np.ones(count)),
-            row_labels=None,
-            units=None,
-        )
+        added = Added(squares, np.where(base.declared.is_two_valued[variables], 1.0, -np.inf), np.ones(count))
+        model = Added.join([Added.of(base), added]).as_rows_of(base)
         model.__dict__["box"] = base.box
         return model
 

@@ -6,8 +6,9 @@ import numpy as np
 
 from qcqp.bounds.notes import missing_bounds
 from qcqp.bounds.proof.assembly import least_in_box
+from qcqp.bounds.proof.attempts import LOOSER, proof_seconds
 from qcqp.bounds.proof.certificate import Certificate
-from qcqp.bounds.proof.certifier import LOOSER, certify, proof_seconds
+from qcqp.bounds.proof.certifier import certify
 from qcqp.bounds.relaxation import Relaxation, Status
 from qcqp.bounds.spectral.aggregated_problem import MAX_DENSE, AggregatedProblem
 from qcqp.bounds.spectral.aggregation import Aggregation, boxed_variables, domain_variables, row_weights
@@ -137,7 +138,7 @@ def _certified(problem: AggregatedProblem, solution: Solution, budget: Budget) -
             break
         moved = multiplier + share * (solution.inner - multiplier)
         proof = certify(problem.model, moved * problem.weights, budget=budget, slack=slack)
-        best = max(best, proof, key=lambda certificate: certificate.value)
+        best = best.or_better(proof)
     if best.note and best.value < enough - ZERO:
         return best if best.note == LOOSER else Certificate(solution.value, False, best.note)
     # The certifier sees the rows one by one, and may prove more than their sum does.

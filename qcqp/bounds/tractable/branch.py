@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qcqp.bounds.proof.certifier import certify
-from qcqp.bounds.tractable.branch_program import ConeProgram, Outcome
+from qcqp.bounds.tractable.branch_program import BranchProgram, Outcome
 from qcqp.bounds.tractable.dual_proof import dual_bound
 from qcqp.bounds.tractable.lines import verified_ray
 from qcqp.model.model import Model
@@ -24,7 +24,7 @@ RAY_NOISE = 1e-3
 @dataclass(frozen=True, eq=False)
 class Branch:
     model: Model  # scaled
-    program: ConeProgram
+    program: BranchProgram
     is_proved: bool  # the program is known to be a relaxation of the branch
     budget: Budget
 

@@ -28,7 +28,7 @@ class Outcome(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class ConeProgram:
+class BranchProgram:
     """Minimise `cost @ v + |s[:squares]|²` for `s = lines @ v` and `v = (x, 1)`.
 
     Then s is zero up to `free`, and the rest lies in second-order cones. A half-line is the smallest.
@@ -43,7 +43,7 @@ class ConeProgram:
     to_rows: Sparse  # takes z to the multipliers of the model's affine and convex rows
 
     @staticmethod
-    def of(model: Model, forms: Forms, sheets: Vector) -> "ConeProgram":
+    def of(model: Model, forms: Forms, sheets: Vector) -> "BranchProgram":
         """`sheets` holds the sign of each negative line. A row whose sign is 0 is left out."""
         m, n, domains = model.m, model.n, model.declared
         limited = sp.vstack([model.rows.linear, sp.eye_array(n)], format="csr")
@@ -87,7 +87,7 @@ class ConeProgram:
         gain = 0.25 * forms.signs[convex] / c
         to_rows = sp.csr_array((np.concatenate([sign, gain, -gain]), places), (m + n, len(size)))[:m]
         cost, free = forms.rest[[m]].toarray()[0], squares + len(kinds[0])
-        return ConeProgram(cost, lines, squares, free, np.append(0, np.cumsum(widths)), size, to_rows)
+        return BranchProgram(cost, lines, squares, free, np.append(0, np.cumsum(widths)), size, to_rows)
 
     @property
     def heads(self) -> Indices:

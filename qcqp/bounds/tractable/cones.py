@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from qcqp.bounds.relaxation import Relaxation
 from qcqp.bounds.tractable.answers import allowed_gap, feasible_near, infeasible, solved, unbounded
 from qcqp.bounds.tractable.branch import Branch
-from qcqp.bounds.tractable.branch_program import ConeProgram
+from qcqp.bounds.tractable.branch_program import BranchProgram
 from qcqp.bounds.tractable.recognition import Forms, may_be_conic, recognise
 from qcqp.bounds.tractable.sheets import known_sheets
 from qcqp.model.model import Model
@@ -40,7 +40,7 @@ def solve_cones(model: Model, tol: float, budget: Budget) -> Relaxation | None:
     waiting, bound, least, best = [known], math.inf, math.inf, None
     while waiting:
         sheets = waiting.pop()
-        program = ConeProgram.of(scaled, forms, sheets)
+        program = BranchProgram.of(scaled, forms, sheets)
         if not program.fits(budget) or (outcome := program.solve(budget)) is None:
             return None
         branch, proved = Branch(scaled, program, forms.proved, budget), -math.inf
@@ -88,7 +88,7 @@ def _children(forms: Forms, sheets: Vector, x: Vector) -> list[Vector]:
     return [np.where(np.arange(len(sheets)) == k, sign, sheets) for sign in (-nearer, nearer)]
 
 
-def _multipliers(program: ConeProgram, forms: Forms, sheets: Vector, z: Vector, x: Vector) -> Vector:
+def _multipliers(program: BranchProgram, forms: Forms, sheets: Vector, z: Vector, x: Vector) -> Vector:
     """Where `|u| = |t|`, the gradient of `|u|² - t²` is `2|t|` times that of the cone."""
     y, split = program.to_rows @ z, forms.owner[forms.negative]
     curved = np.setdiff1d(np.flatnonzero(forms.signs[:-1]), split[sheets == 0])

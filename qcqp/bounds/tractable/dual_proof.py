@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qcqp.bounds.proof.definiteness import ROUNDED_UP, UNDERFLOW
-from qcqp.bounds.tractable.branch_program import ConeProgram
+from qcqp.bounds.tractable.branch_program import BranchProgram
 from qcqp.bounds.tractable.gram_factors import gram_error, is_factorable, shifted_cholesky, symmetric_lu
 from qcqp.model.propagation import Box
 from qcqp.runtime.arrays import UNIT_ROUNDOFF, Mask, Sparse, Vector
@@ -23,7 +23,7 @@ WEIGHT_RANGE = 1e2
 MAX_PRODUCTS = 2e8
 
 
-def dual_bound(program: ConeProgram, z: Vector, weight: float, box: Box, budget: Budget) -> float:
+def dual_bound(program: BranchProgram, z: Vector, weight: float, box: Box, budget: Budget) -> float:
     """A lower limit of `weight * objective` at feasible points in the box, or -inf. The weight is 0 or 1."""
     z, cost = z.copy(), weight * program.cost
     z[: program.squares] *= weight
@@ -41,14 +41,14 @@ def dual_bound(program: ConeProgram, z: Vector, weight: float, box: Box, budget:
     return bound
 
 
-def _margins(program: ConeProgram, z: Vector) -> Vector:
+def _margins(program: BranchProgram, z: Vector) -> Vector:
     """A lower limit of how far each cone's first entry exceeds the norm of the others."""
     padded = program.tail_norms(z) * (1 + (np.diff(program.cone_ptr) + 8) * 2 * UNIT_ROUNDOFF)
     is_used = np.bincount(program.cone_of, z[program.free :] != 0, len(padded)) > 0
     return z[program.heads] - padded - is_used * math.sqrt(UNDERFLOW)
 
 
-def _residual(program: ConeProgram, z: Vector, cost: Vector) -> tuple[Vector, Vector]:
+def _residual(program: BranchProgram, z: Vector, cost: Vector) -> tuple[Vector, Vector]:
     """`cost - linesᵀ z` and its error."""
     size = np.abs(cost) + np.abs(z) @ abs(program.lines)
     size[-1] += np.abs(z) @ program.constant_size
@@ -56,7 +56,7 @@ def _residual(program: ConeProgram, z: Vector, cost: Vector) -> tuple[Vector, Ve
     return cost - z @ program.lines, (count + 2 * DATA_ERROR) * UNIT_ROUNDOFF * size + UNDERFLOW
 
 
-def _value(program: ConeProgram, z: Vector, cost: Vector, box: Box, boxed: Mask, moves: Vector) -> float:
+def _value(program: BranchProgram, z: Vector, cost: Vector, box: Box, boxed: Mask, moves: Vector) -> float:
     """The least dual value of any point within `moves` of z that leaves no residual outside `boxed`."""
     # The moves of a cone's lines are equal, and limit the norm of its change too.
     if not (_margins(program, z) >= 2 * moves[program.heads]).all():
@@ -75,7 +75,7 @@ def _value(program: ConeProgram, z: Vector, cost: Vector, box: Box, boxed: Mask,
 
 
 def _corrected(
-    program: ConeProgram, z: Vector, cost: Vector, free: Mask, weight: float, budget: Budget
+    program: BranchProgram, z: Vector, cost: Vector, free: Mask, weight: float, budget: Budget
 ) -> Vector | None:
     """Moves z in place to cancel the free variables' residual. Returns how far an exact solution can be."""
     margins = np.maximum(_margins(program, z), 0.0)

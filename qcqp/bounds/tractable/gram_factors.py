@@ -1,4 +1,8 @@
-"""Sparse factors of positive semidefinite matrices, each with a measured remainder."""
+"""Sparse factors of positive semidefinite matrices, each with a measured remainder.
+
+The factor itself is wanted here, as rows of a cone program, and `H - C Cᵀ` is multiplied out to check it.
+`proof.sparse.factor` needs only the pivots' signs, and bounds its error without that product.
+"""
 
 import math
 from typing import Any

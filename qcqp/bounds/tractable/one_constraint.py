@@ -1,12 +1,12 @@
 """One constraint or one interval constraint, of any curvature, beside any affine equalities."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
 
 from qcqp.bounds.lifted.elimination import affine_subspace
+from qcqp.bounds.lifted.tightening import Added
 from qcqp.bounds.proof.certifier import certify
 from qcqp.bounds.relaxation import Relaxation
 from qcqp.bounds.spectral.aggregated_problem import DENSE_SECONDS, GRACE_SECONDS
@@ -122,12 +122,8 @@ def _slab_bound(
     square = Quadratics.build(1, model.n, squares=Squares([0], [1.0], normal, [-middle]))
     g = Quadratic(*square.dense_form(np.ones(1))).on(origin, basis)
     multiplier = solve_one_constraint(f, g, -math.inf, radius**2, budget).multiplier
-    joined = replace(
-        model,
-        rows=Quadratics.stack([model.rows, square]),
-        lo=np.append(model.lo, -np.inf),
-        hi=np.append(model.hi, radius**2),
-    )
+    slab = Added(square, np.array([-np.inf]), np.array([radius**2]))
+    joined = Added.join([Added.of(model), slab]).as_rows_of(model)
     return certify(joined, np.append(np.zeros(model.m), multiplier), box=model.box, budget=budget).value
 
 

@@ -48,8 +48,9 @@ def test_the_plan_counts_the_entries_of_its_order():
         assert plan.entries == entries
 
 
-@pytest.mark.parametrize("negatives", [0, 1, 3])
-def test_the_factor_has_the_inertia_and_the_solutions_of_its_matrix(negatives, monkeypatch):
+@pytest.mark.parametrize("negatives, whole_core", [(0, 0), (0, 100), (1, 100), (3, 100)])
+def test_the_factor_has_the_inertia_and_the_solutions_of_its_matrix(negatives, whole_core, monkeypatch):
+    monkeypatch.setattr(sparse_factor, "WHOLE_CORE", whole_core)
     monkeypatch.setattr(sparse_factor, "PANEL", 7)
     rng = np.random.default_rng(negatives)
     for _ in range(40):
@@ -64,7 +65,9 @@ def test_the_factor_has_the_inertia_and_the_solutions_of_its_matrix(negatives, m
         factor = factorise(sp.csr_array(off), diagonal, plan, negatives, Budget())
         assert factor.solve(b) == pytest.approx(np.linalg.solve(K[:n, :n], b), rel=1e-6, abs=1e-8)
         assert K @ factor.stationary_point() == pytest.approx(np.append(np.zeros(n), factor.corner), abs=1e-6)
-        if negatives:
+        if not negatives:
+            assert factorise(sp.csr_array(off), diagonal - 0.6, plan, 0, Budget()) is None
+        else:
             assert factorise(sp.csr_array(off), diagonal, plan, negatives - 1, Budget()) is None
 
 
@@ -90,3 +93,15 @@ def test_no_proof_exceeds_the_exact_minimum_of_a_nearly_singular_form(squares):
             assert found.value <= exact_minimum(M)
             proved += 1
     assert proved > 40
+
+
+def test_a_whole_core_gets_the_error_limit_of_its_panels(monkeypatch):
+    monkeypatch.setattr(sparse_factor, "PANEL", 7)
+    rng = np.random.default_rng(0)
+    off, diagonal = sp.csr_array(random_graph(rng, 31, 8)), np.append(np.full(30, 20.0), -5.0)
+    plan = Plan(np.arange(30), 4, 0.0, 0.0)
+    whole = factorise(off, diagonal, plan, 0, Budget())
+    monkeypatch.setattr(sparse_factor, "WHOLE_CORE", 0)
+    panels = factorise(off, diagonal, plan, 0, Budget())
+    assert np.allclose(whole.core, panels.core) and whole.corner == pytest.approx(panels.corner)
+    assert whole.error == pytest.approx(panels.error, rel=1e-9, abs=0)

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from qcqp import QCQP, Model
 from qcqp.bounds.tractable import exact_relaxation
-from qcqp.bounds.tractable.branch_program import ConeProgram
+from qcqp.bounds.tractable.branch_program import BranchProgram
 from qcqp.bounds.tractable.dual_proof import dual_bound
 from qcqp.bounds.tractable.recognition import recognise
 from qcqp.runtime.budget import Budget
@@ -189,7 +189,7 @@ def test_a_corrupted_dual_point_never_proves_too_much(seed):
     rng = np.random.default_rng(seed)
     problem = convex_problem("socp", rng)
     model, optimum = parsed(*problem), by_clarabel(*problem)
-    program = ConeProgram.of(model, recognise(model, Budget()), np.ones(3))
+    program = BranchProgram.of(model, recognise(model, Budget()), np.ones(3))
     z = program.solve(Budget()).z
     z[program.heads] += 1e-3
     noises = [10.0**-k * rng.standard_normal(len(z)) for k in range(10)]

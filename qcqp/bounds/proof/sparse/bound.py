@@ -7,9 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from qcqp.bounds.proof.assembly import DATA_ERROR, Frame, affine_values
+from qcqp.bounds.proof.assembly import DATA_ERROR, affine_values
 from qcqp.bounds.proof.equalities import is_fixed
 from qcqp.bounds.proof.lagrangian_bound import WIDEST_BOX, LagrangianBound, sides_of
+from qcqp.bounds.proof.repair import divided
 from qcqp.bounds.proof.sparse.elimination_plan import Plan, plan_elimination
 from qcqp.bounds.proof.sparse.form import (
     SparseForm,
@@ -19,7 +20,7 @@ from qcqp.bounds.proof.sparse.form import (
     sum_of_squares,
 )
 from qcqp.bounds.proof.sparse.minimum import dominated_minimum
-from qcqp.bounds.proof.sparse.shift_search import ShiftSearch, divided
+from qcqp.bounds.proof.sparse.shift_search import ShiftSearch
 from qcqp.model.model import Model
 from qcqp.runtime.arrays import UNIT_ROUNDOFF, Mask, Sparse, Vector
 from qcqp.runtime.budget import Budget
@@ -107,7 +108,10 @@ class SparseBound(LagrangianBound):
 
     def _penalised(self, form: SparseForm) -> SparseForm:
         """Plus squares that vanish at feasible points, so that it need only be convex among those."""
-        size, (_, A, constant, side) = _typical_row(form), self.equalities
+        rows, A, constant, side = self.equalities
+        if self._moving.all() and not len(rows):
+            return form
+        size = _typical_row(form)
         if not self._moving.all():
             gain = np.where(self._moving, 0.0, FIXED_PENALTY * size)
             width = np.where(self._moving, 0.0, self._limits[1] - self._limits[0])
@@ -127,8 +131,7 @@ class SparseBound(LagrangianBound):
 
     @cached_property
     def _lagrangian(self) -> SparseForm | None:
-        y = self._corrected(self.y)
-        return None if y is None or (self.y[-1] > 0 and y[-1] == 0) else self._assembled(y)
+        return None if self._usable is None else self._assembled(self._usable)
 
     @cached_property
     def _convex(self) -> SparseForm | None:
@@ -141,11 +144,6 @@ class SparseBound(LagrangianBound):
     @cached_property
     def _size(self) -> float:
         return _typical_row(self._lagrangian) if self._lagrangian else 1.0
-
-    @cached_property
-    def _frame(self) -> Frame:
-        centre = np.where(self.kept, np.clip(0.0, self.box.lower, self.box.upper), 0.0)
-        return Frame(np.flatnonzero(self.kept), centre)
 
     @cached_property
     def _limits(self) -> tuple[Vector, Vector]:
@@ -165,10 +163,10 @@ def _typical_row(form: SparseForm) -> float:
 def _plan_for(model: Model, graph: Sparse, budget: Budget) -> Plan | None:
     """The model keeps the plan of its latest pattern, since a solver asks for several proofs."""
     plans, key = model.derived(_no_plans), hash((graph.indptr.tobytes(), graph.indices.tobytes()))
-    if key not in plans and (plan := plan_elimination(graph, budget)):
+    if (plan := plans.get(key)) is None and (plan := plan_elimination(graph, budget)):
         plans.clear()
         plans[key] = plan
-    return plans.get(key)
+    return plan
 
 
 def _no_plans(_: Model) -> dict[int, Plan]:

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
-from qcqp.bounds.proof.repair import NEGLIGIBLE
+from qcqp.bounds.proof.repair import NEGLIGIBLE, divided
 from qcqp.bounds.proof.sparse.elimination_plan import Plan
 from qcqp.bounds.proof.sparse.form import SparseForm
 from qcqp.bounds.proof.sparse.minimum import FactoredMinimum, factored_minimum
-from qcqp.runtime.arrays import UNIT_ROUNDOFF, Mask, Vector
+from qcqp.runtime.arrays import Mask, Vector
 from qcqp.runtime.budget import Budget
 
 # The share of the slack that the first shift spends. The rest is for rounding.
@@ -142,16 +142,13 @@ class ShiftSearch:
         return step + squared / bend * (math.sqrt(squared / self.price) - 1)
 
 
-def divided(value: float, weight: float) -> float:
-    """Rounded down, and allowing for a weight that was rounded too. A weight of 0 divides nothing."""
-    value /= weight or 1.0
-    return value - 8 * UNIT_ROUNDOFF * abs(value)
-
-
 def _largest_eigenvalue(
     product: Callable[[Vector], Vector], support: Mask, steps: int, budget: Budget
 ) -> tuple[float, float]:
-    """Lanczos's estimate, and what the second half of its steps added. It keeps only three vectors."""
+    """Lanczos's estimate, and what the second half of its steps added. It keeps only three vectors.
+
+    The low-rank solvers' `lowest_eigenpair` keeps a basis, since they need the eigenvector.
+    """
     v = np.random.default_rng(0).standard_normal(len(support)) * support
     v, before = v / np.linalg.norm(v), np.zeros(len(v))
     diagonal, beside = list[float](), [0.0]

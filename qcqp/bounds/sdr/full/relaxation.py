@@ -13,8 +13,8 @@ from qcqp.bounds.proof.assembly import least_in_box
 from qcqp.bounds.relaxation import Relaxation
 from qcqp.bounds.sdr.choice import relaxation_without_cuts
 from qcqp.bounds.sdr.full.lattice import objective_lattice
-from qcqp.bounds.sdr.full.resolved import solve_seconds
 from qcqp.bounds.sdr.full.rounds import Rounds, planned_seconds
+from qcqp.bounds.sdr.interior_point import solve_seconds
 from qcqp.model.model import Model
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.errors import TooLargeError

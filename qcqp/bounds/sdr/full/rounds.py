@@ -10,7 +10,7 @@ from qcqp.bounds.lifted.tightening import Added, Tightened
 from qcqp.bounds.relaxation import Relaxation
 from qcqp.bounds.sdr.first_order import GrowingSdr
 from qcqp.bounds.sdr.full.best_proof import BestProof
-from qcqp.bounds.sdr.full.resolved import ResolvedSdr, solve_seconds
+from qcqp.bounds.sdr.interior_point import ResolvedSdr, solve_seconds
 from qcqp.bounds.sdr.solved import Solved
 from qcqp.model.model import Model
 from qcqp.model.quadratics import Quadratics, Terms
@@ -79,7 +79,7 @@ class Rounds:
             self._tighten(problem, self._best.working_time.share(NARROW_SHARE).deadline, False)
             if self._best.is_final:
                 return self._best.relaxation("solved")
-            self._restart(wider, self._cuts())
+            self._restart(wider, self._sdr.problem.cuts)
         return self._best.relaxation(self._tighten(widest, math.inf, self._best.is_timed))
 
     def _tighten(self, problem: Tightened, deadline: float, is_tireless: bool) -> Outcome:
@@ -120,7 +120,7 @@ class Rounds:
     def _solve(self) -> Solved:
         is_slow = solve_seconds(self._sdr.problem) > self._round_share * self._seconds
         if isinstance(self._sdr, ResolvedSdr) and is_slow and not self._solver:
-            self._cuts_at_switch, self._sdr = self._cuts(), GrowingSdr(self._uncut)
+            self._cuts_at_switch, self._sdr = self._sdr.problem.cuts, GrowingSdr(self._uncut)
             self._sdr.add(self._cuts_at_switch)
             self._add(self._separator.likely(LIKELY_CUTS * int(self._uncut.lifted.sum())))
         solved = self._sdr.solve(self._tol, self._best.working_time, int(self._iterations))
@@ -156,10 +156,6 @@ class Rounds:
         finite = [estimate for estimate in self._estimates[since:] if math.isfinite(estimate)]
         return finite[-1] - finite[0] if finite else 0.0
 
-    def _cuts(self) -> Added:
-        model = self._sdr.problem.model
-        return Added(model.rows, model.lo, model.hi).take(np.arange(self._uncut.model.m, model.m))
-
     def _violated(self, solved: Solved) -> Added:
         lifted = self._uncut.lifted
         factor = np.column_stack([solved.mean[lifted], solved.spread[lifted]])
@@ -183,7 +179,7 @@ class Rounds:
         """A ray is no point to separate, so cut the solutions within a ball. Returns whether any was cut."""
         j, n = np.flatnonzero(self._uncut.lifted), self._uncut.model.n
         trace = Quadratics.build(1, n, Terms(0 * j, j, j, np.ones(len(j))))
-        confined, before = ResolvedSdr(self._sdr.problem, self._solver), self._sdr.cut_count
+        confined, before = ResolvedSdr(self._sdr.problem, self._solver), self._sdr.problem.cut_count
         confined.add(Added(trace, np.array([-np.inf]), np.array([BALL**2 * len(j)])))
         for _ in range(BALL_ROUNDS):
             solved = confined.solve(self._tol, self._best.working_time)
@@ -191,4 +187,4 @@ class Rounds:
                 break
             confined.add(cuts)
             self._add(cuts)
-        return self._sdr.cut_count > before
+        return self._sdr.problem.cut_count > before

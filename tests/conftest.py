@@ -1,10 +1,13 @@
 import os
+import signal
 from pathlib import Path
 
 import pytest
 from threadpoolctl import threadpool_limits
 
 os.environ["QCQP_STRICT"] = "1"  # a method that fails inside solve() must fail its test
+# A shell starts background jobs with Ctrl-C ignored, and the tests that press it would wait out their limits.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 ROOT = Path(__file__).parent.parent
 

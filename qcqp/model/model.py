@@ -306,3 +306,11 @@ class Model(Displayed):
         side = np.where(values - self.lo < self.hi - values, self.lo, self.hi)
         constant = self.rows.constant - np.where(np.isfinite(side), side, 0.0)
         return row_tolerances(self.rows, constant, x, self._magnitudes(x), 1 / self._units.row)
+
+
+def without_set_ups(model: Model) -> Model:
+    """The same model, sharing its arrays and its scales, but nothing that `derived` has kept for a method."""
+    _, twin = model.scaling, Model.__new__(Model)
+    kept = vars(model).copy().items()
+    vars(twin).update({k: v for k, v in kept if k != "_derived" and not isinstance(v, Model)})
+    return twin

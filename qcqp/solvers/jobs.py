@@ -9,7 +9,7 @@ import numpy as np
 from qcqp.bounds.gilmore_lawler import gilmore_lawler_bound, whole_assignment
 from qcqp.bounds.sdr import best_semidefinite_relaxation
 from qcqp.model.feasibility import Point
-from qcqp.model.model import Model
+from qcqp.model.model import Model, without_set_ups
 from qcqp.runtime.arrays import Vector
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.clock import CLOCK
@@ -31,6 +31,10 @@ class Shared(NamedTuple):
     original: Model  # bounds are proved here, so that they owe nothing to the presolve
     reduced: Model
     counts_work: bool
+
+    def own(self, model: Model) -> Model:
+        """Where work is counted, each pays for its own set-ups: who came first to a shared one is chance."""
+        return without_set_ups(model) if self.counts_work else model
 
 
 class Found(NamedTuple):
@@ -67,7 +71,7 @@ class SearchJob(NamedTuple):
 
     def run(self, shared: Shared, state: dict[int, Worker], link: Link) -> Answer:
         rng, answer = np.random.default_rng(self.seed), Answer()
-        worker = state.pop(self.slot, None) or Worker(shared.reduced, self.elapsed, rng)
+        worker = state.pop(self.slot, None) or Worker(shared.own(shared.reduced), self.elapsed, rng)
 
         def report(method: str, point: Point) -> None:
             answer.found.append(Found(method, point))
@@ -94,7 +98,7 @@ class BoundJob(NamedTuple):
     is_first: bool = True  # no bound is known yet
 
     def run(self, shared: Shared, state: dict[int, Worker], link: Link) -> Answer:
-        model, budget, answer = shared.original, Budget.of(self.seconds), Answer()
+        model, budget, answer = shared.own(shared.original), Budget.of(self.seconds), Answer()
         with failures_kept(BOUND, answer.failures):
             answer.bound = gilmore_lawler_bound(model, budget) if self.is_first else -math.inf
             if answer.bound > -math.inf:

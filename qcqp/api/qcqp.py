@@ -45,7 +45,7 @@ from qcqp.runtime.display import Displayed, Part, as_text
 from qcqp.runtime.errors import QCQPError, TooLargeError, warn
 from qcqp.runtime.options import generator, refuse_keywords, require_count, require_flag, require_number
 from qcqp.runtime.progress import Progress
-from qcqp.solvers.portfolio import Settings
+from qcqp.solvers.portfolio.run import Settings
 
 
 class _Solved(NamedTuple):

@@ -16,11 +16,11 @@ from qcqp.runtime.blas import one_blas_thread
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.progress import Progress
 from qcqp.runtime.waiting import Overdue, in_time
-from qcqp.solvers.incumbent import Incumbent
 from qcqp.solvers.kkt import kkt_multipliers
-from qcqp.solvers.portfolio import LONGEST_RUN, Settings, run_portfolio
+from qcqp.solvers.portfolio.failures import failures_logged
+from qcqp.solvers.portfolio.incumbent import Incumbent
+from qcqp.solvers.portfolio.run import LONGEST_RUN, Settings, run_portfolio
 from qcqp.solvers.smallness import is_small
-from qcqp.solvers.worker import failures_logged
 
 # Finding the constraints' duals may take this share of the run, and at least this many seconds.
 DUALS_SHARE, DUALS_SECONDS = 0.03, 0.04

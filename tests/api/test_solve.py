@@ -9,7 +9,7 @@ import pytest
 import qcqp
 from examples import boolean_least_squares
 from qcqp import QCQP, QCQPError
-from qcqp.solvers import worker
+from qcqp.solvers.portfolio import worker
 from tests.cases import user_models
 from tests.cases.small_problems import small_problem
 from tests.cases.spellings import violations

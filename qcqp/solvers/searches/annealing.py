@@ -9,7 +9,7 @@ from qcqp.improve.engines.annealer import Annealer, can_move
 from qcqp.model.model import Model
 from qcqp.runtime.arrays import Vector
 from qcqp.runtime.budget import Budget
-from qcqp.solvers.pool import Pool
+from qcqp.solvers.searches.pool import Pool
 
 # The shares of cycles that start afresh, and from a child of two members. The rest perturb a member.
 FRESH, RECOMBINED = 0.5, 0.25

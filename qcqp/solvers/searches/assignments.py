@@ -14,7 +14,7 @@ from qcqp.model.structure.assignment_costs import AssignmentCosts, can_multiply_
 from qcqp.runtime.arrays import Vector
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.clock import CLOCK
-from qcqp.solvers.pool import Pool
+from qcqp.solvers.searches.pool import Pool
 
 # The affinity where only the objective ties a block to the rest, and where rows do, which swaps ignore.
 FREE, TIED = 1.0, 0.1

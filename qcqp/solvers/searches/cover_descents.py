@@ -9,7 +9,7 @@ from qcqp.model.milp.bilinear import expanded_size
 from qcqp.model.model import Model
 from qcqp.runtime.arrays import Mask, Vector
 from qcqp.runtime.budget import Budget
-from qcqp.solvers.pool import Pool
+from qcqp.solvers.searches.pool import Pool
 from qcqp.subproblems.linearised import MOST_PRODUCTS, Linearised
 from qcqp.subproblems.successive_lp import SuccessiveLp
 

@@ -9,7 +9,7 @@ from qcqp.model.feasibility import Point
 from qcqp.model.model import Model
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.clock import CLOCK
-from qcqp.solvers.pool import Pool
+from qcqp.solvers.searches.pool import Pool
 
 
 class Flips:

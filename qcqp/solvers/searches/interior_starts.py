@@ -11,7 +11,7 @@ from qcqp.model.model import Model
 from qcqp.model.sampling import WIDEST_BOX
 from qcqp.runtime.arrays import Vector
 from qcqp.runtime.budget import Budget
-from qcqp.solvers.pool import Pool
+from qcqp.solvers.searches.pool import Pool
 from qcqp.subproblems.nlp.interior_point import COLD_DELTA, COLD_MU, LocalNewton, Run
 
 # The share of the time where it mostly polishes what others find.

@@ -17,7 +17,7 @@ from qcqp.model.model import Model
 from qcqp.runtime.arrays import Vector
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.clock import CLOCK
-from qcqp.solvers.pool import Pool
+from qcqp.solvers.searches.pool import Pool
 from qcqp.subproblems.backends.milp import FIRST_POINT, NIMBLE, Options, solve_milp
 from qcqp.subproblems.linearised import MOST_PRODUCTS, Freedom, Linearised
 
@@ -65,7 +65,10 @@ MARGIN = 0.1
 
 @dataclass
 class _Arm:
-    """It is pulled in proportion to its wins per second. It starts with some of each, to get a fair trial."""
+    """It is pulled in proportion to its wins per second. It starts with some of each, to get a fair trial.
+
+    Pulls are few and long, so nothing fades and no even share is kept, as in the multistart's `Shares`.
+    """
 
     freedom: Freedom
     size: float = FIRST_SIZE

@@ -9,7 +9,7 @@ from qcqp.improve.patterns.search import suits
 from qcqp.improve.patterns.walk import Walk
 from qcqp.model.model import Model
 from qcqp.runtime.budget import Budget
-from qcqp.solvers.pool import Pool
+from qcqp.solvers.searches.pool import Pool
 
 # The share of walks that start from a dive. The others stay near the pool's points.
 DIVES = 0.4

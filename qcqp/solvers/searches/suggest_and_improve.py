@@ -8,7 +8,7 @@ from qcqp.improve.admm import Admm
 from qcqp.improve.ccp import Ccp
 from qcqp.model.model import Model
 from qcqp.runtime.budget import Budget
-from qcqp.solvers.pool import Pool
+from qcqp.solvers.searches.pool import Pool
 
 # The share of starts that are fresh, and of a member's variables that the others draw again.
 FRESH, REDRAWN = 0.5, 0.3

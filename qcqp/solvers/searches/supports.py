@@ -12,7 +12,7 @@ from qcqp.model.presolve.reduction import fixed_at, with_rows
 from qcqp.model.structure.switches import Switches, find_switches
 from qcqp.runtime.arrays import Indices, Vector
 from qcqp.runtime.budget import Budget
-from qcqp.solvers.pool import Pool
+from qcqp.solvers.searches.pool import Pool
 from qcqp.subproblems.restoration import restore_feasibility
 
 # It prices all swaps in the time that other searches take for one, so it gets most of the time.

@@ -5,8 +5,8 @@ import numpy as np
 from qcqp.model.model import Model
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.clock import CLOCK
-from qcqp.solvers.pool import Pool
 from qcqp.solvers.searches.annealing import Annealing
+from qcqp.solvers.searches.pool import Pool
 
 
 def knapsacks(count, **domain):

@@ -8,8 +8,8 @@ from scipy.optimize import linear_sum_assignment
 from qcqp import QCQP
 from qcqp.runtime.budget import Budget
 from qcqp.sets import Assign, Permute
-from qcqp.solvers.pool import Pool
 from qcqp.solvers.searches.assignments import Assignments
+from qcqp.solvers.searches.pool import Pool
 
 rng = np.random.default_rng(0)
 A, B, C = rng.normal(size=(3, 6, 6))

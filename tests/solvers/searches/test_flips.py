@@ -5,8 +5,8 @@ import pytest
 import qcqp
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.clock import CLOCK
-from qcqp.solvers.pool import Pool
 from qcqp.solvers.searches.flips import Flips
+from qcqp.solvers.searches.pool import Pool
 
 
 def planted_torus(side=30):

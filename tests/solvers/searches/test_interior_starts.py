@@ -7,8 +7,8 @@ import qcqp
 from qcqp import Model
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.clock import CLOCK
-from qcqp.solvers.pool import Pool
 from qcqp.solvers.searches.interior_starts import InteriorStarts
+from qcqp.solvers.searches.pool import Pool
 
 
 def searched(model, turns, pool=None, goal=-np.inf):

@@ -6,9 +6,9 @@ from qcqp import QCQP
 from qcqp.model.model import Model
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.clock import CLOCK
-from qcqp.solvers.pool import Pool
 from qcqp.solvers.searches.cover_descents import CoverDescents
 from qcqp.solvers.searches.milp_neighbourhoods import MilpNeighbourhoods
+from qcqp.solvers.searches.pool import Pool
 from tests.cases.bilinear import function, integer_products, optimum_by_enumeration, optimum_by_scip, pooling
 
 

@@ -5,9 +5,9 @@ import pytest
 import qcqp
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.clock import CLOCK
-from qcqp.solvers.pool import Pool
 from qcqp.solvers.searches.outer_approximation.search import OuterApproximation
 from qcqp.solvers.searches.patterns import Patterns
+from qcqp.solvers.searches.pool import Pool
 from tests.cases.mixed_problems import KINDS, model_of, optimum, shelves
 
 SEARCHES = [Patterns, OuterApproximation]

@@ -6,9 +6,9 @@ import pytest
 import qcqp
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.clock import CLOCK
-from qcqp.solvers.pool import Pool
-from qcqp.solvers.searches.multistart import Multistart
-from qcqp.solvers.shares import Shares
+from qcqp.solvers.searches.multistart.search import Multistart
+from qcqp.solvers.searches.multistart.shares import Shares
+from qcqp.solvers.searches.pool import Pool
 from tests.cases.applications import APPLICATIONS
 
 

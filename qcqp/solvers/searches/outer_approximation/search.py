@@ -13,13 +13,13 @@ from qcqp.improve.patterns.search import suits
 from qcqp.model.model import Model
 from qcqp.runtime.arrays import Indices, Vector
 from qcqp.runtime.budget import Budget
-from qcqp.solvers.pool import Pool
 from qcqp.solvers.searches.outer_approximation.master import Master
 from qcqp.solvers.searches.outer_approximation.neighbourhoods import (
     around_variables,
     keeping_choices,
     where_they_agree,
 )
+from qcqp.solvers.searches.pool import Pool
 from qcqp.subproblems.backends.milp import MilpAnswer
 
 KINDS = around_variables, keeping_choices, where_they_agree

@@ -15,8 +15,9 @@ from qcqp.runtime.budget import Budget
 from qcqp.runtime.clock import CLOCK
 from qcqp.runtime.options import Tighten
 from qcqp.runtime.slots import Link
+from qcqp.solvers.portfolio.failures import Failure, failures_kept
+from qcqp.solvers.portfolio.worker import Worker
 from qcqp.solvers.unboundedness import is_unbounded
-from qcqp.solvers.worker import Failure, Worker, failures_kept
 
 BOUND, ASSIGNMENT_BOUND = "sdr", "gilmore-lawler"
 # On an assignment, an SDR with fewer seconds than this for each nonzero only runs over and proves less.

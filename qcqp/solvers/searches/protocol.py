@@ -6,7 +6,7 @@ from numpy.random import Generator
 
 from qcqp.model.model import Model
 from qcqp.runtime.budget import Budget
-from qcqp.solvers.pool import Pool
+from qcqp.solvers.searches.pool import Pool
 
 
 class Search(Protocol):

@@ -1,13 +1,8 @@
 """One worker's searches, and how they share its time."""
 
-import logging
 import math
-import os
-import traceback
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from numpy.random import Generator
 
@@ -15,10 +10,10 @@ from qcqp.model.feasibility import Point
 from qcqp.model.model import Model
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.clock import CLOCK
-from qcqp.runtime.errors import TooLargeError
-from qcqp.solvers.pool import Pool
-from qcqp.solvers.search import Search
+from qcqp.solvers.portfolio.failures import Failure, failures_kept
 from qcqp.solvers.searches import SEARCHES
+from qcqp.solvers.searches.pool import Pool
+from qcqp.solvers.searches.protocol import Search
 
 # A turn is this share of the time so far: every search is tried early, and later ones have time to go deep.
 TURN_SHARE, SHORTEST_TURN, LONGEST_TURN = 0.12, 0.01, 1.0
@@ -28,17 +23,6 @@ IDLE_CHARGE = 0.25
 MOST_FAVOUR, MEMORY = 6.0, 0.7
 # A smaller relative gain is polishing: it earns no more time, and does not keep a run alive.
 REAL_GAIN = 1e-6
-
-_log = logging.getLogger("qcqp")
-
-
-class Failure(NamedTuple):
-    method: str
-    trace: str
-
-    def log(self) -> None:
-        if self.trace:
-            _log.warning("The method %r failed, and the run goes on without it.\n%s", self.method, self.trace)
 
 
 def is_real_gain(before: Point | None, after: Point) -> bool:
@@ -53,31 +37,6 @@ def turn_seconds(elapsed: float) -> float:
     return min(max(TURN_SHARE * elapsed, SHORTEST_TURN), LONGEST_TURN)
 
 
-@contextmanager
-def failures_kept(method: str, failures: list[Failure]) -> Iterator[None]:
-    """One method's fault must not cost the user the run. With QCQP_STRICT set, as in the tests, it raises."""
-    try:
-        yield
-    except TooLargeError:
-        failures.append(Failure(method, ""))
-    except BaseException as error:
-        # A panic in a solver that is written in Rust is no Exception, and its class cannot be imported.
-        is_fault = isinstance(error, Exception) or type(error).__name__ == "PanicException"
-        if not is_fault or os.environ.get("QCQP_STRICT"):
-            raise
-        failures.append(Failure(method, traceback.format_exc()))
-
-
-@contextmanager
-def failures_logged(step: str) -> Iterator[None]:
-    """The same, for a step in the caller's thread that the result can do without."""
-    failures: list[Failure] = []
-    with failures_kept(step, failures):
-        yield
-    for failure in failures:
-        failure.log()
-
-
 @dataclass
 class _Arm:
     kind: type[Search]
@@ -88,7 +47,10 @@ class _Arm:
 
 
 class Worker:
-    """The search that has had the least time for its weight goes next, and a real gain raises its weight."""
+    """The search that has had the least time for its weight goes next, and a real gain raises its weight.
+
+    This rota draws no lots, unlike those within the searches: turns are too few for chance to even out.
+    """
 
     def __init__(self, model: Model, elapsed: float, rng: Generator) -> None:
         self.failures: list[Failure] = []

@@ -18,12 +18,13 @@ from qcqp.runtime.restarts import Restarts
 from qcqp.runtime.slots import Message, Slots
 from qcqp.runtime.waiting import LAST_WORD, Overdue, in_time
 from qcqp.runtime.workers import require_workers, worker_count
-from qcqp.solvers.bound_schedule import BoundSchedule
-from qcqp.solvers.incumbent import Incumbent
-from qcqp.solvers.jobs import BOUND, Answer, BoundJob, Found, SearchJob, Shared, run_job
-from qcqp.solvers.pool import Pool
+from qcqp.solvers.portfolio.bound_schedule import BoundSchedule
+from qcqp.solvers.portfolio.failures import failures_logged
+from qcqp.solvers.portfolio.incumbent import Incumbent
+from qcqp.solvers.portfolio.jobs import BOUND, Answer, BoundJob, Found, SearchJob, Shared, run_job
+from qcqp.solvers.portfolio.worker import is_real_gain, turn_seconds
+from qcqp.solvers.searches.pool import Pool
 from qcqp.solvers.smallness import is_small
-from qcqp.solvers.worker import failures_logged, is_real_gain, turn_seconds
 from qcqp.subproblems.restoration import restore_feasibility
 
 # With no limit given, a run ends after this many seconds at the latest.

@@ -13,9 +13,9 @@ from qcqp.model.model import Model
 from qcqp.runtime.arrays import Vector
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.clock import CLOCK
-from qcqp.solvers.hops import MOVES, strength
-from qcqp.solvers.pool import CAPACITY, Pool
-from qcqp.solvers.shares import Shares
+from qcqp.solvers.searches.multistart.hops import MOVES, strength
+from qcqp.solvers.searches.multistart.shares import Shares
+from qcqp.solvers.searches.pool import CAPACITY, Pool
 from qcqp.subproblems.nlp.augmented_lagrangian import AugmentedLagrangian
 from qcqp.subproblems.nlp.interior_point import LocalNewton
 from qcqp.subproblems.nlp.local_solution import LocalSolution

@@ -20,6 +20,7 @@ from qcqp.kernels.moves import (
     Layout,
     State,
     damage,
+    flipped,
     move,
     random_below,
     slope,
@@ -148,9 +149,7 @@ def mender(layout: Layout, state: State, walk: Walk, i: int, breadth: int, blur:
             continue
         x, p, q = state.x[j], layout.curvature[slot], slope(layout, state, slot)
         if kind == TWO_VALUED:
-            target = layout.piece_lo[layout.piece_ptr[j]]
-            if x == target:
-                target = layout.piece_hi[layout.piece_ptr[j + 1] - 1]
+            target = flipped(layout, j, x)
         elif p == 0.0 and abs(q) <= NOISE:
             continue
         else:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qcqp.kernels.compiler import uncounted_helper, uncounted_kernel
+from qcqp.kernels.moves import INCREMENT, MULTIPLIER
 from qcqp.runtime.arrays import Indices, Matrix, Vector
 
 
@@ -138,9 +139,7 @@ def take_steps(
             continue
         for i in (one, other):
             if i < workers:
-                state = state * np.uint64(6364136223846793005) + np.uint64(
-                    1442695040888963407
-                )  # Knuth's MMIX
+                state = state * np.uint64(MULTIPLIER) + np.uint64(INCREMENT)
                 draw = (state >> np.uint64(11)) * 2.0**-53
                 barred[i, order[i]] = step + 2 + int(tenure * draw**3)  # mostly short, and now and then long
         _swap(costs, walk, one, other)

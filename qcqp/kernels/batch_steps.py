@@ -9,7 +9,10 @@ from qcqp.runtime.arrays import Indices, Matrix, Vector
 
 
 class Pieces(NamedTuple):
-    """`Domains` in scaled units: where `step` is not 0, only its multiples belong to the pieces."""
+    """`Domains` in scaled units: where `step` is not 0, only its multiples belong to the pieces.
+
+    `consensus.Pieces` has no units of its own, so its integers are a mask.
+    """
 
     ptr: Indices
     lo: Vector

@@ -11,7 +11,8 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import cpu, event
+from numba.types import unliteral
 
 from qcqp.kernels.disk_cache import guard_cache
 from qcqp.runtime.clock import CLOCK
@@ -19,22 +20,23 @@ from qcqp.runtime.clock import CLOCK
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _KERNELS = Path(__file__).parent
+# This option and `get_call_template` are private to Numba. Without them kernels are slower, and a test fails.
+_UNCOUNTED = {"_nrt": False} if hasattr(getattr(cpu, "CPUTargetOptions", None), "_nrt") else {}
 
 
 def kernel(function: Function) -> Function:
     """Compile on first use, without the GIL, dividing by zero as NumPy does."""
-    return _compile(function)
+    return _cached(function)
 
 
 def helper(function: Function) -> Function:
     """A kernel that only other kernels call. Leaving out its Python wrapper saves compile time."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(nogil=True, error_model="numpy", **options)(function))
+    return cast(Function, _dispatcher(function, no_cpython_wrapper=True))
 
 
 def reordering_kernel(function: Function) -> Function:
     """A kernel that may reorder its sums to use vector instructions. Never for code that certifies."""
-    return _compile(function, fastmath={"reassoc", "contract"})
+    return _cached(function, fastmath={"reassoc", "contract"})
 
 
 def uncounted_kernel(function: Function) -> Function:
@@ -43,25 +45,28 @@ def uncounted_kernel(function: Function) -> Function:
     Numba counts references to every array of a tuple that it passes to a helper, with an atomic operation
     each. For the move engine that costs several times the move itself.
     """
-    return _compile(function, _nrt=False)
+    return _cached(function, **_UNCOUNTED)
 
 
 def uncounted_helper(function: Function) -> Function:
     """A `helper` of such kernels. It is always inlined, so that a tuple of arrays is free to pass."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True, "_nrt": False}
-    compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
-    resolve = compiled.get_call_template
-    # Numba would compile it once more for each constant that a caller passes.
-    compiled.get_call_template = lambda args, named: resolve(tuple(map(numba.types.unliteral, args)), named)
-    return cast(Function, compiled)
+    return cast(Function, _dispatcher(function, no_cpython_wrapper=True, forceinline=True, **_UNCOUNTED))
 
 
-def _compile(function: Function, **options: Any) -> Function:
+def _dispatcher(function: Function, **options: Any) -> Any:
+    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    # Numba would compile it once more for each constant that another kernel passes.
+    if resolve := getattr(compiled, "get_call_template", None):
+        compiled.get_call_template = lambda args, *rest: resolve(tuple(map(unliteral, args)), *rest)
+    return compiled
+
+
+def _cached(function: Function, **options: Any) -> Function:
     folder = _cache_folder()
     users_folder = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = folder or users_folder  # Numba reads this while it decorates
     try:
-        compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+        compiled = _dispatcher(function, **options)
         if folder is not None and not numba.config.DISABLE_JIT:
             with suppress(RuntimeError, OSError):  # Numba found no room for a folder of its own
                 compiled.enable_caching()

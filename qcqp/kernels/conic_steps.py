@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qcqp.kernels.compiler import helper, reordering_kernel
-from qcqp.kernels.consensus import Factor, Lines, add_transposed, multiply
+from qcqp.kernels.sparse_lines import Factor, Lines, add_transposed, multiply, solve
 from qcqp.runtime.arrays import Indices, Matrix, Vector
 
 # A row's multiplier is left alone once its residual has shrunk to this share, or after this many trials.
@@ -169,26 +169,17 @@ def split(
     relaxation, metric, weight = copies[4], copies[5], copies[6]
     w, u = state[0], state[1]
     x, permuted, image, last = scratch[0], scratch[1], scratch[2], scratch[3]
-    triangle, pivots, order = factor
     n, m = len(q), len(rows.ptr) - 1
-    backward, forward = n >= 0, n < 0  # literal flags would compile `multiply` once for each
     primal = dual = 0.0
     for iteration in range(count):
         for i in range(m + n):
             image[i] = penalty[i] * (w[i] - u[i] - offset[i])
-        for j in range(len(order)):
+        for j in range(len(factor.order)):
             x[j] = image[m + j] - q[j] if j < n else 0.0
         add_transposed(rows, image, 1.0, x)
-        for j in range(len(order)):
-            permuted[j] = x[np.uint64(order[j])]
-        add_transposed(triangle, permuted, -1.0, permuted)
-        for j in range(len(order)):
-            permuted[j] /= pivots[j]
-        multiply(triangle, permuted, permuted, backward)
-        for j in range(len(order)):
-            x[np.uint64(order[j])] = permuted[j]
+        solve(factor, x, permuted)
 
-        multiply(rows, x, image, forward)
+        multiply(rows, x, image, False)
         for j in range(n):
             image[m + j] = x[j]
         for i in range(m + n):

@@ -7,26 +7,11 @@ import numpy as np
 
 from qcqp.kernels.compiler import reordering_kernel
 from qcqp.kernels.projection import Quadrics, project_onto_quadrics
+from qcqp.kernels.sparse_lines import Factor, Lines, add_transposed, multiply, solve
 from qcqp.runtime.arrays import Indices, Mask, Matrix, Vector
 
 # A rounded iterate is worth the driver's look if no scaled row misses by more than this.
 NEARLY_FEASIBLE = 1e-9
-
-
-class Lines(NamedTuple):
-    """A sparse matrix by lines, each with sorted columns."""
-
-    ptr: Indices
-    column: Indices
-    value: Vector
-
-
-class Factor(NamedTuple):
-    """`M[order][:, order] = (I + U).T @ diag(pivots) @ (I + U)`, with U strictly upper triangular."""
-
-    upper: Lines
-    pivots: Vector
-    order: Indices
 
 
 class Pieces(NamedTuple):
@@ -36,42 +21,6 @@ class Pieces(NamedTuple):
     lo: Vector
     hi: Vector
     integer: Mask
-
-
-@reordering_kernel
-def multiply(lines: Lines, x: Vector, out: Vector, backward: bool) -> None:
-    """`out = lines @ x`. With `backward` and `out is x`, solve `(I + lines) @ out = x` instead."""
-    ptr, column, value = lines
-    count = len(ptr) - 1
-    for step in range(count):
-        i = count - 1 - step if backward else step
-        # Unsigned indices spare the test for negative ones, which would rule out vector instructions.
-        start, length = np.uint64(ptr[i]), np.uint64(ptr[i + 1] - ptr[i])
-        total = 0.0
-        if length > 7 and column[ptr[i + 1] - 1] - column[start] == ptr[i + 1] - 1 - ptr[i]:
-            first = np.uint64(column[start])
-            for k in range(length):
-                total += value[start + k] * x[first + k]
-        else:
-            for k in range(length):
-                total += value[start + k] * x[np.uint64(column[start + k])]
-        out[i] = x[i] - total if backward else total
-
-
-@reordering_kernel
-def add_transposed(lines: Lines, x: Vector, gain: float, out: Vector) -> None:
-    """`out += gain * lines.T @ x`. With a gain of -1 and `out is x`, solve `(I + lines).T @ out = x`."""
-    ptr, column, value = lines
-    for i in range(len(ptr) - 1):
-        start, length = np.uint64(ptr[i]), np.uint64(ptr[i + 1] - ptr[i])
-        weight = gain * x[i]
-        if length > 7 and column[ptr[i + 1] - 1] - column[start] == ptr[i + 1] - 1 - ptr[i]:
-            first = np.uint64(column[start])
-            for k in range(length):
-                out[first + k] += weight * value[start + k]
-        else:
-            for k in range(length):
-                out[np.uint64(column[start + k])] += weight * value[start + k]
 
 
 @reordering_kernel
@@ -121,27 +70,18 @@ def iterate(
     """
     x, u, missed = state[0], state[1], state[2]
     z, nearest, image, permuted, previous = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
-    upper, pivots, order = factor
     n, lines = len(pull), len(basis.ptr) - 1
     own = x[lines:]
-    backward, forward = n >= 0, n < 0  # literal flags would compile `multiply` once for each
     found = 0
     for _ in range(count):
         for j in range(lines):
             image[j] = rho[j] * (x[j] - u[j])
-        for j in range(len(order)):
+        for j in range(len(factor.order)):
             z[j] = pull[j] + rho[lines + j] * (own[j] - u[lines + j]) if j < n else 0.0
         add_transposed(basis, image, 1.0, z)
-        for j in range(len(order)):
-            permuted[j] = z[order[j]]
-        add_transposed(upper, permuted, -1.0, permuted)
-        for j in range(len(order)):
-            permuted[j] /= pivots[j]
-        multiply(upper, permuted, permuted, backward)
-        for j in range(len(order)):
-            z[order[j]] = permuted[j]
+        solve(factor, z, permuted)
 
-        multiply(basis, z, image, forward)
+        multiply(basis, z, image, False)
         for j in range(n):
             image[lines + j] = z[j]
         for j in range(lines + n):
@@ -160,6 +100,6 @@ def iterate(
                 moved += math.fabs(nearest[j] - previous[j])
                 previous[j] = trail[found, j] = nearest[j]
             if moved != 0.0:
-                multiply(basis, nearest, image, forward)
+                multiply(basis, nearest, image, False)
                 found += satisfies(sets, image)
     return found

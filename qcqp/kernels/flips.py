@@ -14,6 +14,7 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from qcqp.kernels.compiler import uncounted_kernel
+from qcqp.kernels.moves import INCREMENT, MULTIPLIER
 from qcqp.runtime.arrays import Indices, Vector
 
 REPLICAS = 32
@@ -88,7 +89,7 @@ def sweep(
     for done in range(len(temperatures)):
         temperature, moved = np.float32(temperatures[done]), False
         for i in range(len(words)):
-            state = state * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)  # Knuth's MMIX
+            state = state * np.uint64(MULTIPLIER) + np.uint64(INCREMENT)
             offset = state >> np.uint64(64 - NOISE_BITS)
             flips = _flipping(
                 words, neighbour, weight, ptr[i], ptr[i + 1], rest[i], words[i], noise, offset, temperature

@@ -7,7 +7,7 @@ objective, which is function m. The slots of the rows come after those, a variab
 
 from typing import NamedTuple
 
-from qcqp.kernels.compiler import uncounted_helper, uncounted_kernel
+from qcqp.kernels.compiler import uncounted_helper
 from qcqp.kernels.one_variable import clip, whole_below
 from qcqp.runtime.arrays import Indices, Matrix, Vector
 
@@ -17,6 +17,8 @@ CONTINUOUS, FINITE, INTEGER, TWO_VALUED, FIXED = range(5)
 VIOLATED, WORK, RANDOM = range(3)
 # An index masked with this is unchanged, but Numba can leave out its code for negative indices.
 INDEX = 2**62 - 1
+# Knuth's 64-bit linear congruence, from which the searches draw their pseudo-random numbers.
+MULTIPLIER, INCREMENT = 6364136223846793005, 1442695040888963407
 
 
 class Layout(NamedTuple):
@@ -165,12 +167,6 @@ def flipped(layout: Layout, j: int, x: float) -> float:
 
 @uncounted_helper
 def random_below(counters: Indices, count: int) -> int:
-    """A pseudo-random index, from Knuth's 64-bit linear congruence. `count` is below 2**31."""
-    counters[RANDOM] = counters[RANDOM] * 6364136223846793005 + 1442695040888963407
+    """A pseudo-random index. `count` is below 2**31."""
+    counters[RANDOM] = counters[RANDOM] * MULTIPLIER + INCREMENT
     return (((counters[RANDOM] >> 33) & 0x7FFFFFFF) * count) >> 31
-
-
-@uncounted_kernel
-def apply_moves(layout: Layout, state: State, variables: Indices, targets: Vector) -> None:
-    for k in range(len(variables)):
-        move(layout, state, variables[k], targets[k])

@@ -97,6 +97,8 @@ def _next_value(sets: Pieces, j: int, value: float, hint: float) -> float:
         if stepped != value:
             return stepped
     piece += 1 if rises else -1
+    if not sets.ptr[j] <= piece < sets.ptr[j + 1]:  # an integer so large that a step is lost to rounding
+        return value
     lo, hi = sets.lo[piece], sets.hi[piece]
     if step == 0.0 and 0.0 < hi - lo < np.inf and np.random.random() < 0.5:
         return lo + np.random.random() * (hi - lo)

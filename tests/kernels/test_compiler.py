@@ -1,6 +1,8 @@
 import time
 
+import numpy as np
 import pytest
+from numba import TypingError
 
 from qcqp.kernels import compiler
 from qcqp.runtime.clock import CLOCK
@@ -28,6 +30,15 @@ def test_kernels_run_where_no_folder_is_writable(kernels, monkeypatch):
     monkeypatch.setattr(compiler, "_cache_folder", uncached_folder)
     assert uncached_folder() is None
     assert compiler.kernel(lambda x: x + 1)(1) == 2
+
+
+def test_the_private_parts_of_numba_still_do_their_jobs(monkeypatch):
+    monkeypatch.setattr(compiler, "_cache_folder", lambda: None)
+    entry = compiler.helper(lambda x, k: x[k])
+    assert compiler.kernel(lambda x: entry(x, 0) + entry(x, 1))(np.arange(1.0, 3.0)) == 3
+    assert len(entry.signatures) == 1
+    with pytest.raises(TypingError):  # without reference counts, nothing can own a new array
+        compiler.uncounted_kernel(lambda x: x.copy())(np.ones(2))
 
 
 def test_the_clock_stands_still_while_paused():

@@ -2,11 +2,18 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from qcqp.kernels.moves import apply_moves
+from qcqp.kernels.compiler import uncounted_kernel
+from qcqp.kernels.moves import move
 from qcqp.model.domains import Domains
 from qcqp.model.model import Model
 from qcqp.model.moves import MoveState
 from qcqp.model.quadratics import Quadratics, Squares, Terms
+
+
+@uncounted_kernel
+def apply_moves(layout, state, variables, targets):
+    for k in range(len(variables)):
+        move(layout, state, variables[k], targets[k])
 
 
 def random_model(rng, n=12, m=7):

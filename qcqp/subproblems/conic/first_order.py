@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qcqp.kernels.conic_steps import Blocks, ascend, split
-from qcqp.kernels.consensus import Factor
+from qcqp.kernels.sparse_lines import Factor
 from qcqp.model.quadratics import Quadratics, Terms
 from qcqp.runtime.arrays import Sparse, Vector, owners
 from qcqp.runtime.budget import Budget

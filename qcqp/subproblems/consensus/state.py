@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qcqp.kernels.consensus import Factor, iterate
+from qcqp.kernels.consensus import iterate
+from qcqp.kernels.sparse_lines import Factor
 from qcqp.runtime.arrays import Matrix, Vector, sum_by
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.clock import CLOCK

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg.lapack import dpotrf
 
-from qcqp.kernels.consensus import Factor, Lines
+from qcqp.kernels.sparse_lines import Factor, Lines
 from qcqp.model.quadratics import Quadratics
 from qcqp.runtime.arrays import Matrix, Sparse, Vector, pointers
 from qcqp.runtime.budget import Budget

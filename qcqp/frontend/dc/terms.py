@@ -13,6 +13,7 @@ from cvxpy.atoms.affine.wraps import nonneg_wrap, nonpos_wrap, symmetric_wrap
 from qcqp.frontend.convex.stand_ins import with_args
 from qcqp.frontend.dc import calculus
 from qcqp.frontend.dc.columns import Columns
+from qcqp.frontend.dc.fractions import Fractions
 from qcqp.frontend.dc.scaling import degree_of, kind_of, normalised
 from qcqp.frontend.expressions.algebra import Operand, add, as_polynomial, dense, multiply
 from qcqp.frontend.expressions.polynomials import Polynomial
@@ -65,6 +66,7 @@ class DcTerms(Walker):
         """`levels` holds the usual values of the entries of some `exp` atoms, by the atom's id."""
         super().__init__(roots)
         self.columns = Columns(variables, unit, split or "cholesky")
+        self.fractions = Fractions(self.columns)
         self.links: list[Link] = []
         self.exponentials: list[tuple[Any, Link]] = []  # each `exp` atom
         self._levels = levels or {}
@@ -72,7 +74,7 @@ class DcTerms(Walker):
 
     def linear(self, value: Operand) -> Polynomial:
         """The real part, merged and linear in the columns."""
-        return self.columns.without_products(as_polynomial(value), self.pool)
+        return self.fractions.merged(self.columns.without_products(as_polynomial(value), self.pool))
 
     def atom(self, node: Any, args: list[Operand]) -> Polynomial | None:
         """A convex or concave atom as new columns. None if its arguments curve the wrong way."""
@@ -100,6 +102,8 @@ class DcTerms(Walker):
         self.links += [Link(p, source, degree) for p in values if isinstance(p, Polynomial)]
         if kind_of(node) == "exp":
             self.exponentials.append((node, self.links[-1]))
+        if kind_of(node) == "MatrixFrac" and isinstance(values[0], np.ndarray) and not rebuilt.args[0].is_complex():
+            self.fractions.note(int(result.key[0]), values[0], rebuilt.args[1])
         result = result.with_coef(curvature * (gain if level is None else level) * result.coef)
         return result if rest is None else add([result, rest], node.shape)
 

@@ -82,13 +82,14 @@ class Reading:
         self.rows = terms.linear(stack([*written.rows, gaps]))
         self.owner: Indices = np.repeat([*written.owners, -1], sizes)
         self.is_equality: Mask = np.repeat([*written.is_equality, False], sizes)
-        self.idle_atoms = self._idle_atoms()
+        self.idle_atoms = self._idle_atoms(terms.fractions.pooled)
 
-    def _idle_atoms(self) -> list[Any]:
+    def _idle_atoms(self, replaced: set[int]) -> list[Any]:
         """Atoms of weight zero whose domains still hold: outside them the user's expressions are NaN."""
         used = self.columns.matrix(stack([self.rows, self.objective]))[1]
         known = {id(node) for node in nodes_under(used)}
-        atoms = (source.expression for source in self.columns.sources[len(self.variables) :])
+        sources = list(enumerate(self.columns.sources))[len(self.variables) :]
+        atoms = (source.expression for k, source in sources if k not in replaced)
         return [atom for atom in atoms if id(atom) not in known and domain_constraints([atom])]
 
     def _read(self, unit: Vector | None, levels: dict[Any, Vector] | None = None) -> _Written:

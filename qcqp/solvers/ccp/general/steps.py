@@ -50,10 +50,14 @@ class Steps:
         self._working.reset()
         self._last = self._asked = self._problem.interior.centre
         self._tangents: tuple[Vector, Vector] | None = None
+        self._measured: Iterate | None = None
         self._fixed: ConicProgram | None = None  # more rows, which hold some scalars where they are
 
     def measure(self, x: Vector) -> Iterate:
-        return self._functions.measure(x)
+        """A solution is checked against the domains, and then measured."""
+        if self._measured is None or x is not self._measured.x:
+            self._measured = self._functions.measure(x)
+        return self._measured
 
     def linearisation_error(self, step: Vector) -> Vector | float:
         """An equality is missed on either side by the errors of both."""
@@ -128,7 +132,7 @@ class Steps:
                     status, y = answer if answer.status == "optimal" else (status, y)
         if status in ("unbounded", "unknown"):
             y = self._boxed(program, anchor, REACH * max(1.0, np.abs(anchor).max()), budget, y)
-        if y is None or not self._overshoots(y[:n]):
+        if y is None or not len(tau) or not self._overshoots(y[:n]):
             return y
         step = y[:n] - anchor
         for _ in range(MAX_HALVINGS):
@@ -160,7 +164,7 @@ class Steps:
         if y is None or budget.expired:
             return None
         for damped in interior.inwards(interior.clipped(y[:n]), SOLUTION_DAMPING):
-            if self._functions.is_defined(damped):
+            if self.measure(damped).objective < np.inf:
                 self._last = damped
                 return damped
         return None

@@ -102,7 +102,11 @@ class DcTerms(Walker):
         self.links += [Link(p, source, degree) for p in values if isinstance(p, Polynomial)]
         if kind_of(node) == "exp":
             self.exponentials.append((node, self.links[-1]))
-        if kind_of(node) == "MatrixFrac" and isinstance(values[0], np.ndarray) and not rebuilt.args[0].is_complex():
+        if (
+            kind_of(node) == "MatrixFrac"
+            and isinstance(values[0], np.ndarray)
+            and not rebuilt.args[0].is_complex()
+        ):
             self.fractions.note(int(result.key[0]), values[0], rebuilt.args[1])
         result = result.with_coef(curvature * (gain if level is None else level) * result.coef)
         return result if rest is None else add([result, rest], node.shape)

@@ -13,11 +13,14 @@ from qcqp.frontend.misses import Miss
 from qcqp.improve.convex_concave.penalty_loop import Convexification
 from qcqp.model.feasibility import Point
 from qcqp.model.wording import Sense
-from qcqp.runtime.arrays import Indices, Vector
+from qcqp.runtime.arrays import Indices, Mask, Vector
 from qcqp.runtime.budget import Budget
 
 # Setting up may go on for this many seconds after the time limit, so that a small problem gets a point.
 SET_UP_GRACE = 0.4
+# A run from a low penalty violates most rows at first, which defeats cutting planes. So it needs few rows,
+# by either measure.
+FEW_ROWS, ROWS_PER_VARIABLE = 300, 5
 
 
 class OutOfTime(Exception):
@@ -52,6 +55,13 @@ class Answer(NamedTuple):
     has_duals: bool = False  # whether the constraints' duals were set for this point
     misses: Sequence[Miss] = ()
     ran_off: bool = False  # towards infinity
+
+
+def with_low_run(tau: Vector, is_inequality: Mask, low: float, n: int) -> list[Vector]:
+    """Competing inequalities also get a run in which the objective picks the basin, and not the start."""
+    if 1 < np.count_nonzero(is_inequality) <= max(FEW_ROWS, ROWS_PER_VARIABLE * n):
+        return [np.where(is_inequality, low, tau), tau]
+    return [tau]
 
 
 def is_dcp(problem: cp.Problem) -> bool:

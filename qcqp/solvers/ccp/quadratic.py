@@ -19,7 +19,7 @@ from qcqp.model.sampling import random_point
 from qcqp.runtime.arrays import Indices, Vector, owners
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.waiting import in_time
-from qcqp.solvers.ccp.protocol import Answer, Restartable, Variant, is_dcp
+from qcqp.solvers.ccp.protocol import Answer, Restartable, Variant, is_dcp, with_low_run
 from qcqp.solvers.smallness import is_small
 from qcqp.solvers.unboundedness import is_unbounded
 from qcqp.subproblems.restoration import restore_feasibility
@@ -28,11 +28,8 @@ from qcqp.subproblems.steps.choice import OwnSolver
 from qcqp.subproblems.steps.external import CvxpySolver
 from qcqp.subproblems.steps.form import StepShape, StepSolver
 
-# Competing inequalities also get a run from this penalty, at which the objective picks the basin instead of
-# a random start. It doubles the work, and gains about a fifth in beamforming.
+# The low first penalty of competing inequalities. Its run doubles the work, and gains a fifth in beamforming.
 LOW_PENALTY = 0.01
-# That run violates most rows at first, which defeats cutting planes. So it needs few rows, by either measure.
-FEW_ROWS, ROWS_PER_VARIABLE = 300, 5
 # The relative gap at which a convex problem counts as solved.
 GAP = 1e-6
 # The most seconds spent on a ray.
@@ -107,10 +104,11 @@ class QuadraticDcProblem:
         if self._split is None:
             return []
         runs = first_penalties(self._split)
-        is_high = runs[0] == INEQUALITY_PENALTY
-        if len(runs) == 1 and 1 < is_high.sum() <= max(FEW_ROWS, ROWS_PER_VARIABLE * self.n):
-            runs.insert(0, np.where(is_high, LOW_PENALTY, runs[0]))
-        return runs
+        return (
+            runs
+            if len(runs) > 1
+            else with_low_run(runs[0], runs[0] == INEQUALITY_PENALTY, LOW_PENALTY, self.n)
+        )
 
     def finish(self, x: Vector, budget: Budget) -> Vector:
         restored = restore_feasibility(self.model.working, x, budget)

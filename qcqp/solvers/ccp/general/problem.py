@@ -26,11 +26,14 @@ from qcqp.solvers.ccp.general.origins import far_origins, shifted
 from qcqp.solvers.ccp.general.reading import Reading
 from qcqp.solvers.ccp.general.steps import Steps
 from qcqp.solvers.ccp.general.subproblem import Subproblem
-from qcqp.solvers.ccp.protocol import Answer, Variant, is_dcp, require_time
+from qcqp.solvers.ccp.protocol import Answer, Variant, is_dcp, require_time, with_low_run
 
 # The first penalties of an equality and of an inequality where the user gave no start. The objective then
 # picks the basin. Higher ones would keep a random start's, and lower ones forget the start altogether.
 LOW_PENALTIES = 0.03, 0.3
+# The low first penalties of competing inequalities add up to this, beside the objective's slope of 1.
+# Much more keeps a path on the side of each obstacle that its start took; less costs iterations.
+LOW_TOTAL = 0.3
 # A drawn start that is nearer to a domain's edge than this share of the centre's distance moves inwards.
 # A steep tangent there would pin it to the edge. More makes the starts more alike.
 DRAWN_CLEARANCE = 0.4
@@ -135,7 +138,11 @@ class GeneralDcProblem:
         # A cone's one slack frees all its entries, and a low price lets the point run off through it.
         tau[len(self.side) :] = self.high_penalties[len(self.side) :]
         if not len(self._booleans):
-            return [tau]
+            competes = ~self._is_equality & (
+                self.has_objective and not self.variant.hard and not self.is_convex
+            )
+            competes[len(self.side) :] = False
+            return with_low_run(tau, competes, LOW_TOTAL / max(competes.sum(), 1), self.n)
         # The objective's slope is 1 over all variables together, so each one's share is smaller.
         shares = np.array(DOMAIN_PENALTIES) / np.sqrt(self.n)
         return [np.where(self.penalty_owner < 0, share, tau) for share in shares]

@@ -83,6 +83,7 @@ class DcProblem(Protocol):
     unit: Vector  # a point times this, plus the origin, is in the user's terms
     origin: Vector
     sense: Sense
+    is_quick: bool  # whether every step is so short that Ctrl-C can wait for its end
     has_objective: bool  # without one, no feasible point is better than another
     penalty_units: Vector  # what a user's penalty of 1 is, for each penalty
 

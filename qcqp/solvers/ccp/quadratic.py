@@ -43,6 +43,7 @@ class QuadraticDcProblem:
         self.source, self.model, self._variant = source, source.model, variant
         self.n, self.unit, working = self.model.n, self.model.scaling.variable, self.model.working
         self.origin, self.sense = np.zeros(self.n), self.model.sense
+        self.is_quick = is_small(self.model) and variant.solver is None
         self.has_objective = bool(self.model.objective.nonzeros)
         split = split_functions(working.functions, variant.split or "cholesky", budget)
         self._split: SplitProblem | None = None

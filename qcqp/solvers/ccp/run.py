@@ -17,9 +17,7 @@ from qcqp.runtime.slots import Link, Message, Slots
 from qcqp.runtime.workers import worker_count
 from qcqp.solvers.ccp.descent import FINISH_SECONDS, Descent, Outcome
 from qcqp.solvers.ccp.options import Options
-from qcqp.solvers.ccp.quadratic import QuadraticDcProblem
 from qcqp.solvers.ccp.starts import Start, Starts
-from qcqp.solvers.smallness import is_small
 
 # The seconds between two iterates that a long start sends.
 SEND_EVERY = 0.1
@@ -76,13 +74,12 @@ class Run(Restarts):
 
     def run(self, options: Options) -> None:
         """Ctrl-C ends the run, and is passed on only if there is no point yet."""
-        problem, count, executor = self._descent.problem, _worker_count(options), options.executor
-        is_quick = isinstance(problem, QuadraticDcProblem) and is_small(problem.model) and not options.solver
+        count, executor = _worker_count(options), options.executor
         with ExitStack() as stack:
             if options.mp_context is not None and count > 1:
                 executor = ProcessPoolExecutor(count, options.mp_context)
                 stack.callback(executor.shutdown, wait=False, cancel_futures=True)
-            self.run_on(Slots(descend, self._descent, count, executor, is_quick))
+            self.run_on(Slots(descend, self._descent, count, executor, self._descent.problem.is_quick))
         self._offer_unfinished()
         if self.best is None:
             raise KeyboardInterrupt

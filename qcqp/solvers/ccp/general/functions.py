@@ -42,10 +42,8 @@ class Functions:
         self.expressions += reading.idle_atoms
         self._columns = Tangents(reading.stand_ins, self.expressions or [cp.Constant(0.0)])
 
-        self._cones = [row for _, row in reading.cones]
-        for variable in reading.variables:
-            if variable.attributes["PSD"] or variable.attributes["NSD"]:
-                self._cones.append(variable >> 0 if variable.attributes["PSD"] else variable << 0)
+        self._limits = _limits(reading)
+        self._cones = [*(row for _, row in reading.cones), *reading.attribute_cones]
         self._members = Tape(reading.stand_ins, [arg for row in self._cones for arg in row.args])
         # A cone's arguments may cancel to nothing, so their size is taken at a typical point too.
         self._cone_scales = [_largest(args) for args in self._cone_args(self._unit)]
@@ -83,7 +81,12 @@ class Functions:
         return found
 
     def assess(self, y: Vector) -> Point:
-        """Each row is judged on its own scale, as in `qcqp.model.feasibility`."""
+        """Each row is judged on its own scale, as in `qcqp.model.feasibility`.
+
+        A scalar that is just beyond a limit is first put on it: other rows may feel what its own excuses.
+        """
+        inside = np.minimum(np.maximum(y, self._limits[0]), self._limits[1])
+        y = np.where(np.abs(y - inside) <= RELATIVE_TOLERANCE * np.maximum(np.abs(inside), 1.0), inside, y)
         x = y * self._unit
         values = self._columns.values(x)
         if np.isnan(values).any() or not np.isfinite(x).all():
@@ -130,6 +133,18 @@ class Functions:
     def _cone_args(self, x: Vector) -> list[list[Vector]]:
         values = iter(self._members(x))
         return [[next(values) for _ in row.args] for row in self._cones]
+
+
+def _limits(reading: Reading) -> tuple[Vector, Vector]:
+    """In units: the bounds, narrowed by the rows that are linear in one scalar."""
+    rows, lower, upper = reading.rows, reading.lower.copy(), reading.upper.copy()
+    is_lone = (rows.count(rows.key > 0) == 1)[rows.entry]
+    lone = rows.only(is_lone & (rows.key > 0) & (rows.key <= len(lower)))
+    limit, is_equality = -rows.constants()[lone.entry] / lone.coef, reading.is_equality[lone.entry]
+    np.maximum.at(lower, lone.key - 1, np.where(is_equality | (lone.coef < 0), limit, -np.inf))
+    np.minimum.at(upper, lone.key - 1, np.where(is_equality | (lone.coef > 0), limit, np.inf))
+    lower, upper = (np.clip(side, reading.lower, reading.upper) for side in (lower, upper))
+    return lower / reading.unit, upper / reading.unit
 
 
 def _largest(args: list[Vector]) -> float:

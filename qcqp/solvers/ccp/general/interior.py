@@ -20,8 +20,8 @@ from qcqp.subproblems.conic.solver import ConicProgramSolver
 
 # Arguments are near 1. A guess that is this far inside every domain serves as the centre.
 ROOMY = 0.05
-# The pull of the origin on the centre. More keeps the centre near; less lets it reach a far domain.
-PULL = 1e-3
+# The pulls of the origin on the centre. The first keeps it near; the others let it reach a far domain.
+PULLS = (1e-3, 1e-9, 0.0)
 
 
 class Interior:
@@ -69,9 +69,14 @@ class Interior:
         rows += [row.expr + depth <= 0 if isinstance(row, Inequality) else row for row in self.constraints]
         stand_ins = StandIns([], reading.variables)
         program = in_units(ConicForm(stand_ins, -depth, rows + stand_ins.constraints).program(), self._unit)
-        box = ConicProgram.of_box(self.lower, self.upper)._replace(P=PULL / n * sp.eye_array(n, format="csr"))
-        y = ConicProgramSolver().solve(joined([program, box], n), Budget()).x
-        return self.clipped(np.zeros(n) if y is None else y[:n])
+        box, centre = ConicProgram.of_box(self.lower, self.upper), self.clipped(np.zeros(n))
+        for pull in PULLS:
+            pulled = joined([program, box._replace(P=pull / n * sp.eye_array(n, format="csr"))], n)
+            if (y := ConicProgramSolver().solve(pulled, Budget()).x) is not None:
+                centre = self.clipped(y[:n])
+            if self.margin(centre) > 0:
+                break
+        return centre
 
 
 def _guesses(reading: Reading) -> Iterator[Vector]:

@@ -76,6 +76,7 @@ class GeneralDcProblem:
         self._scales, self._levels = reading.scales, reading.levels
         self.solve_seconds = time.thread_time() - began  # of the last subproblem; at first, a guess
         self.sense = Sense(isinstance(problem.objective, cp.Maximize))
+        self.is_quick = False
         self.has_objective = bool((reading.objective.key > 0).any())
         self.penalty_owner = formulation.penalty_owner
         self.penalty_units = formulation.penalty_scale / formulation.objective_scale
@@ -83,6 +84,7 @@ class GeneralDcProblem:
         self._is_equality = formulation.is_equality
         self.high_penalties = np.where(self._is_equality, EQUALITY_PENALTY, INEQUALITY_PENALTY)
         self._problem, self._booleans, self._stand_ins = problem, reading.booleans, reading.stand_ins
+        self._constraints = [*problem.constraints, *reading.attribute_cones]
         self._blocks = [(variable, reading.columns.blocks[variable.id]) for variable in reading.variables]
         self.origin = np.zeros(self.n)
         for identity, origin in origins.items():
@@ -180,14 +182,14 @@ class GeneralDcProblem:
 
     @np.errstate(all="ignore")
     def write(self, x: Vector) -> tuple[float, float]:
-        point, constraints = x * self.unit + self.origin, self._problem.constraints
+        point, constraints = x * self.unit + self.origin, self._constraints
         for variable, block in self._blocks:
             variable.save_value(block.value_in(point))
         roots = [self._problem.objective.expr, *(arg for row in constraints for arg in row.args)]
         values = iter(Tape(self._stand_ins, roots)(point))
         objective = float(np.real(next(values)).item())
         missed = [_largest_miss(row, [next(values) for _ in row.args]) for row in constraints]
-        return objective, float(np.max([0.0, *missed]))
+        return objective, float(np.max([*missed, np.max(np.abs(x - self.interior.clipped(x)) * self.unit)]))
 
     def misses(self, x: Vector) -> list[Miss]:
         return misses_of(self._problem)

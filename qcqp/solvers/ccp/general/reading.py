@@ -56,6 +56,8 @@ class Reading:
         ]
         for index, row in self.cones:
             _check_cone(row, constraint_name(index, row.label))
+        self.attribute_cones = [v >> 0 for v in self.variables if v.attributes["PSD"]]
+        self.attribute_cones += [v << 0 for v in self.variables if v.attributes["NSD"]]
         self.stand_ins = StandIns([], self.variables)
         self.lower, self.upper = self.stand_ins.lower.copy(), self.stand_ins.upper.copy()
 

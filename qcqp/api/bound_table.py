@@ -1,10 +1,15 @@
 """Several bounds side by side."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from qcqp.api.bound import Bound
+from qcqp.model.feasibility import Point
+from qcqp.model.gap import relative_gap
+from qcqp.model.model import Model
 from qcqp.runtime.display import Displayed, Part, Table, as_text
+from qcqp.runtime.errors import TooLargeError
 from qcqp.runtime.progress import percent
 
 
@@ -40,6 +45,23 @@ class BoundTable(Sequence[BoundRow], Displayed):
             point = f"Gaps are to the current point, whose objective is {self.objective:.8g}."
         table = Table(("relaxation", "bound", "certified", "seconds", "gap"), [*map(_cells, self.rows)])
         return [table, point, *(f"{row.method}: {row.note}" for row in self.rows if row.note)]
+
+
+def tabulate(
+    model: Model,
+    point: Point | None,
+    solved: Iterable[tuple[Any, Bound | TooLargeError]],
+    name: Callable[[Any], str],
+) -> BoundTable:
+    """A row for each method, with its gap to the point if that is feasible."""
+    point, rows = point if point and point.feasible else None, []
+    for method, bound in solved:
+        if isinstance(bound, Bound):
+            gap = relative_gap(model, point, bound._relaxation.value) if point else None
+            rows.append(BoundRow(name(method), bound.value, bound.certified, bound.seconds, gap, bound.note))
+        else:
+            rows.append(BoundRow(name(method), None, False, 0.0, None, str(bound)))
+    return BoundTable(tuple(rows), model.sense.value(point.objective) if point else None)
 
 
 def _cells(row: BoundRow) -> tuple[str, ...]:

@@ -6,7 +6,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from qcqp.api.recording import clear_duals, record, without_point
+from qcqp.api.recording import LATE, clear_duals, record, unstarted, without_point
 from qcqp.api.result import Result, Violation
 from qcqp.model.feasibility import Point
 from qcqp.model.gap import gap_between
@@ -20,8 +20,6 @@ from qcqp.solvers.ccp.options import OTHER_NAMES, Options
 from qcqp.solvers.ccp.procedure import Procedure
 from qcqp.solvers.ccp.protocol import Answer, OutOfTime
 
-_LATE = "The time ran out while the problem was set up, so the variables are unchanged. Raise time_limit."
-
 
 def solve_by_ccp(problem: cp.Problem, *positional: Any, **given: Any) -> float:
     """The objective at the best point, which the variables keep. `solver_stats.extra_stats` has more."""
@@ -30,10 +28,9 @@ def solve_by_ccp(problem: cp.Problem, *positional: Any, **given: Any) -> float:
     with one_blas_thread(), np.errstate(all="ignore"):
         try:
             answer = _answer(problem, options, history, sign)
-            caution = _caution(answer)
+            result, caution = _result(problem, answer, history, sign), _caution(answer)
         except (OutOfTime, Overdue):
-            answer, caution = Answer("unknown", violation=math.inf), _LATE
-    result = _result(problem, answer, history, sign)
+            result, caution = unstarted(problem, history.seconds), LATE
     record(problem, result, result.objective)
     if options.verbose:
         print(f"{result.status}: objective {result.objective:.8g}, violation {result.violation:.3g}")

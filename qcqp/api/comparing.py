@@ -1,17 +1,17 @@
 """The run behind `QCQP.compare` (Park and Boyd, section 6): draw a sample, and improve it in every way."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from qcqp.api.bound import Bound
-from qcqp.api.bound_table import BoundRow, BoundTable
+from qcqp.api.bound_table import tabulate
 from qcqp.api.comparison import UNIMPROVED, Cell, Comparison
-from qcqp.api.methods import label_of
+from qcqp.api.methods import is_relaxation, label_of
+from qcqp.api.workspace import Workspace
 from qcqp.model.feasibility import Point
-from qcqp.model.gap import relative_gap
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.clock import CLOCK
 from qcqp.runtime.errors import QCQPError, TooLargeError
@@ -30,8 +30,8 @@ class _Tally:
 class Comparer:
     """One comparison for the QCQP object `q`, whose current point it moves."""
 
-    def __init__(self, q: Any, suggest: Any, improve: Any) -> None:
-        self._q, self._model, self._source = q, q.model, q._source
+    def __init__(self, q: Any, work: Workspace, suggest: Any, improve: Any) -> None:
+        self._q, self._work, self._model, self._source = q, work, work.refresh(), work.source
         self._columns = self._named("suggest", suggest, {})
         self._rows = self._named("improve", improve, {UNIMPROVED: []})
         if not self._columns:
@@ -40,7 +40,7 @@ class Comparer:
         self._bounds: dict[Any, Bound | TooLargeError] = {}
         self._notes: list[str] = []
         self._saved = self._source.save()
-        self._start = self._best = self._current() if self._source.has_point else None
+        self._start = self._best = work.point()
 
     def run(self, samples: int, budget: Budget, begin: float) -> Comparison:
         try:
@@ -55,7 +55,7 @@ class Comparer:
         finally:
             # Also when a user's method raises: the point may have taken a long time to find.
             self._source.restore(self._saved)
-            if self._best and self._best is not self._start and self._q._model is self._model:
+            if self._best and self._best is not self._start and self._work.model is self._model:
                 self._source.write(self._best.x)
         return self._table(CLOCK.wall() - begin)
 
@@ -66,7 +66,7 @@ class Comparer:
             entries = [("", m) for m in (methods if isinstance(methods, (list, tuple)) else [methods])]
         for given, method in entries:
             is_none = role == "improve" and (method is None or method == UNIMPROVED)
-            steps = [] if is_none else self._q._resolve(role, method, {})
+            steps = [] if is_none else self._work.steps(role, method, {})
             if steps:
                 name = label = given or " + ".join(map(label_of, steps))
                 copies = 1
@@ -77,13 +77,8 @@ class Comparer:
         return named
 
     def _relax_all(self, budget: Budget) -> None:
-        steps = list(dict.fromkeys(s for chain in self._columns.values() for s in chain if _is_relaxation(s)))
-        for done, step in enumerate(steps):
-            share = budget.share(1 / (len(steps) - done))
-            try:
-                self._bounds[step] = self._q._relax(step, share, share.remaining)
-            except TooLargeError as error:
-                self._bounds[step] = error
+        steps = list(dict.fromkeys(s for chain in self._columns.values() for s in chain if is_relaxation(s)))
+        self._bounds.update(self._work.relax_each(steps, budget))
 
     def _sample_all(self, budget: Budget, is_first: bool) -> bool:
         """One more point in each cell. False if the time ran out."""
@@ -116,14 +111,10 @@ class Comparer:
     def _draw(self, chain: list[Any]) -> Point | None:
         self._source.restore(self._saved)
         for step in chain:
-            if callable(step):
-                self._q._call_users(step)
-            elif not _is_relaxation(step):
-                self._source.write(step.draw(self._model, self._q._rng))
-            elif isinstance(bound := self._bounds[step], Bound):
-                self._source.write(bound._relaxation.draw(self._q._rng))
-            else:
+            bound = self._bounds[step] if is_relaxation(step) else None
+            if isinstance(bound, TooLargeError):
                 return None
+            self._work.draw(self._q, step, bound)
         return self._offered()
 
     def _improve(self, column: str, row: str, sample: Point, budget: Budget) -> Point | None:
@@ -132,20 +123,17 @@ class Comparer:
             return None
         self._source.write(sample.x)
         try:
-            self._q._improve(self._rows[row], budget)
+            self._work.improve(self._q, self._rows[row], budget)
         except TooLargeError as error:
             tally.refused = True
             self._notes.append(f"{row}: {error}")
             return None
         return self._offered()
 
-    def _current(self) -> Point:
-        if self._q.model is not self._model:
-            raise QCQPError("A method changed a parameter, so its points cannot be compared with the others.")
-        return self._model.assess(self._source.read())
-
     def _offered(self) -> Point:
-        point = self._current()
+        if self._work.refresh() is not self._model:
+            raise QCQPError("A method changed a parameter, so its points cannot be compared with the others.")
+        point = self._model.assess(self._source.read())
         if self._best is None or point.better_than(self._best):
             self._best = point
         return point
@@ -161,21 +149,9 @@ class Comparer:
         objective = model.sense.value(point.objective) if point else None
         if point and point is self._start:
             self._notes.append(f"Nothing beat the starting point ({objective:.8g}), which is kept.")
-        bounds = BoundTable(tuple(self._bound_rows(point)), objective)
+        bounds = tabulate(model, point, self._bounds.items(), label_of)
         notes = tuple(dict.fromkeys(self._notes))
         return Comparison((*self._columns,), (*self._rows,), cells, bounds, model.maximize, seconds, notes)
-
-    def _bound_rows(self, point: Point | None) -> Iterator[BoundRow]:
-        for step, bound in self._bounds.items():
-            if isinstance(bound, Bound):
-                gap = relative_gap(self._model, point, bound._relaxation.value) if point else None
-                yield BoundRow(label_of(step), bound.value, bound.certified, bound.seconds, gap, bound.note)
-            else:
-                yield BoundRow(label_of(step), None, False, 0.0, None, str(bound))
-
-
-def _is_relaxation(step: Any) -> bool:
-    return not callable(step) and hasattr(step, "relax")
 
 
 def _cell(column: str, row: str, tally: _Tally, maximize: bool) -> Cell:

@@ -87,6 +87,10 @@ def _with_options(step: Any, own: set[str], options: Mapping[str, Any], row_weig
     return replace(step, **given)
 
 
+def is_relaxation(step: Any) -> bool:
+    return not callable(step) and hasattr(step, "relax")
+
+
 def name_of(relaxation_method: Any) -> str:
     return type(relaxation_method).__name__.lower()
 

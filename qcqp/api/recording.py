@@ -10,6 +10,7 @@ from cvxpy.reductions.solution import Solution
 from qcqp.api.result import Result, Violation
 from qcqp.frontend.misses import misses_of
 
+LATE = "The time ran out while the problem was set up, so the variables are unchanged. Raise time_limit."
 # The statuses that CVXPY gives SCIP and Gurobi.
 _STATUSES = {
     "optimal": cp.OPTIMAL,
@@ -33,6 +34,13 @@ def without_point(problem: cp.Problem, status: str, value: float, seconds: float
         variable.save_value(None)
     clear_duals(problem)
     return Result(status, value, math.inf, value, math.inf, np.zeros(0), [], seconds, [])
+
+
+def unstarted(problem: cp.Problem, seconds: float) -> Result:
+    """The result that goes with the warning `LATE`."""
+    clear_duals(problem)
+    bound = math.inf if isinstance(problem.objective, cp.Maximize) else -math.inf
+    return Result("unknown", math.nan, math.inf, bound, math.inf, np.zeros(0), [], seconds, [])
 
 
 def clear_duals(problem: cp.Problem) -> None:

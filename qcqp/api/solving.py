@@ -6,9 +6,9 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from numpy.random import Generator
 
 from qcqp.api.result import Result, Violation
+from qcqp.api.workspace import Workspace
 from qcqp.frontend.misses import misses_at
 from qcqp.model.model import Model
 from qcqp.runtime.arrays import Vector
@@ -33,11 +33,9 @@ def violations_at(x: Vector, model: Model, source: Any) -> list[Violation]:
 
 
 def solve(
-    model: Model,
-    source: Any,
+    work: Workspace,
     settings: Settings,
     budget: Budget,
-    rng: Generator,
     verbose: bool,
     callback: Callable[[Progress], Any] | None,
 ) -> Result:
@@ -45,10 +43,11 @@ def solve(
         wish = callback(step) if callback else None
         return isinstance(wish, (bool, np.bool_)) and bool(wish)
 
+    model, source = work.refresh(), work.source
     best, start = Incumbent(model, settings.gap_tol, watch), source.read_partly()
     try:
         with best.history.shown(verbose), one_blas_thread():
-            run_portfolio(model, start, settings, budget, rng, best)
+            run_portfolio(model, start, settings, budget, work.rng, best)
     except KeyboardInterrupt:
         if best.point is None:
             raise
@@ -61,14 +60,8 @@ def solve(
     assert best.point is not None
     x, sense = best.point.x, model.sense
     if source.has_duals and best.status in ("optimal", "feasible"):
-        with (
-            suppress(KeyboardInterrupt),
-            failures_logged("duals"),
-            suppress(Overdue),
-            np.errstate(all="ignore"),
-        ):
-            share = _duals_budget(settings, budget)
-            source.set_duals(x, in_time(lambda: kkt_multipliers(model, x, share), budget, is_small(model)))
+        with failures_logged("duals"), suppress(KeyboardInterrupt, Overdue), np.errstate(all="ignore"):
+            source.set_duals(x, _multipliers(model, x, settings, budget))
     with np.errstate(all="ignore"):
         missed = [] if best.point.feasible else violations_at(x, best.model, source)
     result = Result(
@@ -87,8 +80,9 @@ def solve(
     return result
 
 
-def _duals_budget(settings: Settings, whole: Budget) -> Budget:
+def _multipliers(model: Model, x: Vector, settings: Settings, whole: Budget) -> Vector | None:
     run = settings.time_limit
     if run is None:
         run = LONGEST_RUN if settings.work_limit is None else math.inf
-    return Budget.of(min(max(DUALS_SECONDS, DUALS_SHARE * run), whole.remaining + DUALS_LATE))
+    share = Budget.of(min(max(DUALS_SECONDS, DUALS_SHARE * run), whole.remaining + DUALS_LATE))
+    return in_time(lambda: kkt_multipliers(model, x, share), whole, is_small(model))

@@ -8,6 +8,7 @@ import cvxpy as cp
 
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.errors import QCQPError, ignoring_warning, offer_nearest, warn
+from qcqp.runtime.waiting import Overdue, in_time
 from qcqp.subproblems.backends.scs import raise_if_interrupted
 
 # Each solver's time limit in seconds, after the dictionary in which CVXPY wants it, if any.
@@ -49,9 +50,12 @@ def usable_solver(name: str | None) -> str | None:
     return name.upper()
 
 
-def solve_with(problem: cp.Problem, name: str, budget: Budget) -> bool:
-    """Whether the solver answered, which `problem.status` then tells. If it failed, a warning."""
-    fault = _attempt(problem, name, _time_limit(name, budget))
+def solve_with(problem: cp.Problem, name: str, budget: Budget, waits: bool = False) -> bool:
+    """Whether the solver answered, which `problem.status` then tells. If it failed, a warning.
+
+    A call that `waits` leaves compiling and solving to a thread, and may raise `Overdue`.
+    """
+    fault = _attempt(problem, name, _time_limit(name, budget), budget if waits else None)
     if fault and not budget.expired:  # CVXPY reports some solvers' time limits as errors
         warn(f"{name} failed on the subproblem ({fault}), so qcqp's own solver runs in its place.")
     return not fault
@@ -76,21 +80,27 @@ def _fault_of(name: str) -> str:
     return f"cannot run, perhaps for want of a licence ({fault})" if fault else ""
 
 
-def _attempt(problem: cp.Problem, name: str, options: dict[str, Any]) -> str:
+def _attempt(problem: cp.Problem, name: str, options: dict[str, Any], waiting: Budget | None = None) -> str:
     try:
         with ignoring_warning(_DOUBTS):
-            if name == "SCS":
-                _solve_with_scs(problem, options)
+            if name == "SCS" or waiting:
+                solved = in_time(
+                    lambda: _raw_solution(problem, name, options), waiting or Budget(), not waiting
+                )
+                problem.unpack_results(*solved)
             else:
                 problem.solve(solver=name, **options)
+    except Overdue:
+        raise
     except Exception as error:  # each solver has its own classes, for licences too
         return str(error).strip().split("\n")[0] or type(error).__name__
     return "" if problem.status in _ANSWERS else f"its status is {problem.status}"
 
 
-def _solve_with_scs(problem: cp.Problem, options: dict[str, Any]) -> None:
-    """SCS catches Ctrl-C, which `problem.solve` would report as a failure like any other."""
-    data, chain, inverse = problem.get_problem_data("SCS", solver_opts=options)
+def _raw_solution(problem: cp.Problem, name: str, options: dict[str, Any]) -> tuple[Any, Any, Any]:
+    """All of `problem.solve` but giving the variables their values."""
+    data, chain, inverse = problem.get_problem_data(name, solver_opts=options)
     solution = chain.solve_via_data(problem, data, solver_opts=options)
-    raise_if_interrupted(solution)
-    problem.unpack_results(solution, chain, inverse)
+    if name == "SCS":  # it catches Ctrl-C, which CVXPY would report as a failure like any other
+        raise_if_interrupted(solution)
+    return solution, chain, inverse

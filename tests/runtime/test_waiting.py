@@ -40,7 +40,7 @@ def block(monkeypatch):
         monkeypatch.setattr(name, hang)
 
     monkeypatch.setattr(waiting, "WINDING_DOWN", 0.0)
-    monkeypatch.setattr("qcqp.api.improving.SMALL", 0)
+    monkeypatch.setattr("qcqp.api.workspace.SMALL", 0)
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)
     yield install
     signal.signal(signal.SIGINT, handler)

@@ -20,6 +20,7 @@ from qcqp.runtime.budget import Budget
 from qcqp.runtime.errors import QCQPError, ignoring_warning
 from qcqp.solvers.ccp.general import focus
 from qcqp.solvers.ccp.protocol import Answer
+from qcqp.solvers.smallness import is_small_as_written
 from qcqp.subproblems.external import solve_with
 
 if TYPE_CHECKING:
@@ -52,7 +53,7 @@ def solved(problem: cp.Problem, dc: GeneralDcProblem, budget: Budget) -> Answer 
 def _answers(twin: cp.Problem, solver: str, is_named: bool, budget: Budget) -> bool:
     """The failure of a solver that the user did not name is no news: the procedure takes over."""
     with nullcontext() if is_named else ignoring_warning(f"{solver} failed"):
-        return not budget.expired and solve_with(twin, solver, budget)
+        return not budget.expired and solve_with(twin, solver, budget, waits=not is_small_as_written(twin))
 
 
 def _checked(status: str, dc: GeneralDcProblem, budget: Budget) -> Answer | None:
@@ -97,4 +98,4 @@ def _improves(dc: GeneralDcProblem, x: Vector, budget: Budget) -> bool:
 def _is_empty(problem: cp.Problem, solver: str, budget: Budget) -> bool:
     """Solvers also say "infeasible" where only the objective is huge, as `exp(x)` is for `x >= 40`."""
     bare = cp.Problem(cp.Minimize(0), [*problem.constraints, *domain_constraints([problem.objective.expr])])
-    return bool(solve_with(bare, solver, budget)) and bare.status == cp.INFEASIBLE
+    return solve_with(bare, solver, budget, not is_small_as_written(bare)) and bare.status == cp.INFEASIBLE

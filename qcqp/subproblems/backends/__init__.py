@@ -1,1 +1,1 @@
-"""The only modules that import Clarabel, HiGHS, QDLDL and SCS. Each hides its solver's traps."""
+"""The only modules that import Clarabel, HiGHS, Ipopt, QDLDL and SCS. Each hides its solver's traps."""

@@ -68,6 +68,7 @@ class Solution(NamedTuple):
     y: Vector
     cones: Linear
     cone_y: Vector
+    is_firm: bool = False  # a ray that is not is still worth cutting
 
 
 class Program:
@@ -137,7 +138,8 @@ class Program:
         if answer.outcome == "solved":
             value = float((self.objective.A @ z)[0])
             self._age(z)
-        return Solution(answer.outcome, z, value, rows, answer.y[:m] * rows.gain, self.cones, answer.y[m:])
+        y, cone_y = answer.y[:m] * rows.gain, answer.y[m:]
+        return Solution(answer.outcome, z, value, rows, y, self.cones, cone_y, answer.is_firm)
 
     @property
     def _iteration_work(self) -> int:

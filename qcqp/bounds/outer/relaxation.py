@@ -138,11 +138,12 @@ def _is_infeasible(program: Program, ray: Solution, box: Box, budget: Budget) ->
 
 
 def _verdict(
-    problem: Tightened, estimate: float, ending: Ending, proof: Certificate
+    problem: Tightened, solution: Solution, ending: Ending, proof: Certificate
 ) -> tuple[Status, Certificate]:
     if proof.value == math.inf:
         return "infeasible", Certificate(math.inf, True, INFEASIBLE)
-    if ending == "unbounded" and estimate == -math.inf and not (problem.is_tight and proof.certified):
+    estimate, has_ray = solution.value, ending == "unbounded" and solution.is_firm
+    if has_ray and estimate == -math.inf and not (problem.is_tight and proof.certified):
         advice = PARTIAL if np.count_nonzero(problem.lifted) > WHOLE_ORDER else ""
         return "unbounded", Certificate(-math.inf, False, f"{unbounded_note(problem)} {advice}".strip())
     status: Status = "stopped" if ending in STOPS else "solved"
@@ -166,7 +167,7 @@ def _read(
 ) -> Relaxation:
     """Everything that the user is told, in the model's units."""
     scaled, entries = model.scaled, program.entries
-    status, (value, certified, note) = _verdict(problem, solution.value, ending, proof)
+    status, (value, certified, note) = _verdict(problem, solution, ending, proof)
     y, rank, point = solution.y[: model.m], None, None
     if solution.outcome == "solved":
         mean, spread = moments(entries, solution.z, model.n)

@@ -127,7 +127,7 @@ class BranchProgram:
         if budget.expired:
             return None
         tolerances = dict.fromkeys(["tol_gap_abs", "tol_gap_rel", "tol_feas"], ACCURACY)
-        outcome, x, z, _ = Clarabel(P, q, A[order], b[order], cones, **tolerances).solve(budget)
+        outcome, x, z, *_ = Clarabel(P, q, A[order], b[order], cones, **tolerances).solve(budget)
         if outcome == "broken":
             return None
         status = outcome if outcome == "infeasible" or outcome == "unbounded" else "solved"

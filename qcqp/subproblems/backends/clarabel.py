@@ -44,7 +44,6 @@ class Clarabel:
         for name, value in {"verbose": False, "max_threads": 1, **settings}.items():
             setattr(chosen, name, value)
         self._A, self._b = A, b
-        self._solution: Any = None
         self._solver = clarabel.DefaultSolver(P, q, A, b, _listed(cones), chosen)
 
     def update(
@@ -56,35 +55,32 @@ class Clarabel:
         self._solver.update(**{name: data for name, data in changes.items() if len(data)})
 
     def solve(self, budget: Budget) -> Answer:
-        """Check the answer, or ask `is_firm`, before it becomes a status."""
         raised: list[BaseException] = []
         watch = _watching(budget, raised)
         next(watch)
         self._solver.set_termination_callback(watch.send)
-        self._solution = solution = self._solver.solve()
+        solution = self._solver.solve()
         if raised:
             raise raised.pop()
         x, y = np.array(solution.x), np.array(solution.z)
         if not (np.isfinite(x).all() and np.isfinite(y).all()):
             return Answer("broken", np.zeros(len(x)), np.zeros(len(y)), solution.iterations)
-        return Answer(_OUTCOMES.get(str(solution.status), "failed"), x, y, solution.iterations)
+        outcome = _OUTCOMES.get(str(solution.status), "failed")
+        return Answer(outcome, x, y, solution.iterations, self._is_firm(outcome, solution, x, y))
 
-    def is_firm(self, answer: Answer) -> bool:
-        """Whether the last answer is a verdict on the problem as given, to the tolerances that were set."""
-        farthest, solution = np.abs(self._b).max(initial=0.0), self._solution
-        if farthest >= SOLVER_INFINITY or answer.outcome not in ("solved", "infeasible", "unbounded"):
+    def _is_firm(self, outcome: Outcome, solution: Any, x: Vector, y: Vector) -> bool:
+        farthest = np.abs(self._b).max(initial=0.0)
+        if farthest >= SOLVER_INFINITY:
             return False
-        if answer.outcome == "solved":
+        if outcome == "solved":
             return True
-        if str(solution.status).startswith("Almost"):
+        if str(solution.status) not in ("PrimalInfeasible", "DualInfeasible"):
             return False
         if farthest <= FAR:
             return True
         # Clarabel's own tests of a ray grow lax with b, until any vector passes them.
-        if answer.outcome == "infeasible":
-            ray, residual = answer.y, self._A.T @ answer.y
-        else:
-            ray, residual = answer.x, self._A @ answer.x + np.array(solution.s)
+        is_farkas = outcome == "infeasible"
+        ray, residual = (y, self._A.T @ y) if is_farkas else (x, self._A @ x + np.array(solution.s))
         return bool(np.abs(residual).max() <= CANCELLED * np.abs(ray).max())
 
 

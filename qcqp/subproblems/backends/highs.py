@@ -9,7 +9,7 @@ import numpy as np
 from qcqp.runtime.arrays import Indices, Mask, Sparse, Vector
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.clock import CLOCK
-from qcqp.subproblems.backends.terms import Answer, Outcome
+from qcqp.subproblems.backends.terms import SOLVER_INFINITY, Answer, Outcome
 
 _Status = highspy.HighsModelStatus
 _OUTCOMES: dict[Any, Outcome] = {
@@ -35,6 +35,7 @@ class LinearProgram:
 
     def __init__(self, **options: float | str) -> None:
         self._highs = new_highs(_DEFAULTS | options)
+        self._has_lost_sides = False  # whether HiGHS took a finite one for infinite
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -44,16 +45,19 @@ class LinearProgram:
         """Another program altogether. If it has the same shape, it starts from the last basis."""
         basis = self._highs.getBasis() if A.shape == self.shape else None
         load(self._highs, cost, A, lo, hi, lower, upper, np.zeros(len(cost), bool))
+        self._has_lost_sides = _loses(lo, hi, lower, upper)
         if basis is not None and basis.valid:
             self._highs.setBasis(basis)
 
     def add_columns(self, cost: Vector, lower: Vector, upper: Vector) -> None:
         starts, nothing = np.zeros(len(cost), np.int32), np.zeros(0, np.int32)
         _require(self._highs.addCols(len(cost), cost, lower, upper, 0, starts, nothing, np.zeros(0)))
+        self._has_lost_sides |= _loses(lower, upper)
 
     def add_rows(self, A: Sparse, lo: Vector, hi: Vector) -> None:
         starts, columns = A.indptr[:-1].astype(np.int32), A.indices.astype(np.int32)
         _require(self._highs.addRows(len(lo), lo, hi, A.nnz, starts, columns, A.data))
+        self._has_lost_sides |= _loses(lo, hi)
 
     def drop_rows(self, rows: Indices) -> None:
         """The rows must be in order. The basis survives if they are all slack."""
@@ -87,7 +91,8 @@ class LinearProgram:
             y = -_usable(highs.getDualRay()[2], m)
         else:
             x, y = _usable(solution.col_value, n), -_usable(solution.row_dual, m)
-        return Answer(outcome, x, y, iterations)
+        is_firm = outcome in ("solved", "infeasible", "unbounded") and not self._has_lost_sides
+        return Answer(outcome, x, y, iterations, is_firm)
 
 
 def new_highs(options: Mapping[str, float | str]) -> Any:
@@ -133,6 +138,11 @@ class Refused(ArithmeticError):
 def _require(status: Any) -> None:
     if status == highspy.HighsStatus.kError:
         raise Refused
+
+
+def _loses(*sides: Vector) -> bool:
+    sizes = np.abs(np.concatenate(sides))
+    return bool(sizes.max(initial=0.0, where=sizes < np.inf) >= SOLVER_INFINITY)
 
 
 def _usable(values: Any, count: int) -> Vector:

@@ -59,14 +59,11 @@ class Scs:
             if not has_point:  # there is nothing to resume from, so only a longer slice gets further
                 seconds = max(min(2 * seconds, budget.remaining), SLICE_SECONDS)
                 solver = self._set_up(seconds)
-        no_multipliers = np.zeros(len(self._order))
-        if has_point and np.isfinite(x).all():
-            return Answer(_OUTCOMES.get(code, "stopped"), x, no_multipliers, iterations)
-        outcome = "broken" if has_point else _OUTCOMES.get(code, "broken")
-        return Answer(outcome, np.zeros(len(x)), no_multipliers, iterations)
-
-    def is_firm(self, answer: Answer) -> bool:
-        return answer.outcome in _OUTCOMES.values()
+        is_usable = has_point and np.isfinite(x).all()
+        outcome = "broken" if has_point and not is_usable else _OUTCOMES.get(code)
+        outcome = outcome or ("stopped" if is_usable else "broken")
+        x = x if is_usable else np.zeros(len(x))
+        return Answer(outcome, x, np.zeros(len(self._order)), iterations, outcome in _OUTCOMES.values())
 
 
 def raise_if_interrupted(solution: dict[str, Any]) -> None:

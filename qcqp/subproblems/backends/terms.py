@@ -12,12 +12,13 @@ Outcome = Literal["solved", "infeasible", "unbounded", "stopped", "failed", "bro
 
 
 class Answer(NamedTuple):
-    """The solver's word, which proves nothing. Both vectors are finite, and zero where it tells nothing."""
+    """Only a firm outcome may become a status unchecked. The vectors are finite: zero where unknown."""
 
     outcome: Outcome
     x: Vector  # a ray, if unbounded
     y: Vector  # in `cost @ x + Σ yᵢ (rowᵢ - sideᵢ)`, positive on an upper side; a Farkas ray, if infeasible
     iterations: int
+    is_firm: bool = False  # a verdict to the tolerances that were set, and on the sides as they were given
 
 
 class Cones(NamedTuple):

@@ -12,6 +12,7 @@ from qcqp.subproblems.backends.scs import Scs
 from qcqp.subproblems.backends.terms import SOLVER_INFINITY, Outcome
 from qcqp.subproblems.conic.program import ConicProgram
 from qcqp.subproblems.conic.reduction import row_sizes
+from qcqp.subproblems.sdp.memory import require_solver_room
 
 # Larger semidefinite blocks go to SCS: an interior-point step costs the sixth power of the order.
 MAX_INTERIOR_ORDER = 32
@@ -67,6 +68,8 @@ class OwnSolver:
         data = scale.P(program), scale.cost * program.q, scale.A(program), scale.rows * program.b, cones
         limit = MAX_ROUGH_INTERIOR_ORDER if rough else MAX_INTERIOR_ORDER
         self.is_first_order = max(cones.semidefinite, default=0) > limit and not cones.general_power
+        if not self.is_first_order:
+            require_solver_room("CLARABEL", cones.semidefinite)
         self._solver = (
             Scs(*data, **(_SCS_ROUGH if rough else _SCS_ACCURATE))
             if self.is_first_order
@@ -93,7 +96,7 @@ class OwnSolver:
         if np.abs(self._scale.rows * self._program.b).max(initial=0.0) >= SOLVER_INFINITY:
             return ConicAnswer("unknown")
         answer = self._solver.solve(budget)
-        status = _STATUSES[answer.outcome] if self._solver.is_firm(answer) else "unknown"
+        status = _STATUSES[answer.outcome] if answer.is_firm else "unknown"
         return ConicAnswer(status, answer.x if answer.outcome in ("solved", "stopped", "failed") else None)
 
 

@@ -36,11 +36,12 @@ def solve_cone_program(
         return Answer("stopped", np.zeros(n), np.zeros(m + len(d)), 0)
 
     solver = Clarabel(sp.csc_array((n, n)), cost, matrix, sides, cones, max_iter=MAX_ITERATIONS)
-    outcome, x, z, iterations = solver.solve(budget)
-    y, parts = np.zeros(m), np.split(z, np.cumsum([len(equal), len(above), len(below)]))
+    answer = solver.solve(budget)
+    y, parts = np.zeros(m), np.split(answer.y, np.cumsum([len(equal), len(above), len(below)]))
     y[equal], y[above] = parts[:2]
     y[below] -= parts[2]
-    return Answer("failed" if outcome == "broken" else outcome, x, np.append(y, -parts[3]), iterations)
+    outcome = "failed" if answer.outcome == "broken" else answer.outcome
+    return answer._replace(outcome=outcome, y=np.append(y, -parts[3]))
 
 
 def _starts_in_time(matrix: sp.csc_array, budget: Budget) -> bool:

@@ -16,6 +16,7 @@ from qcqp.subproblems.conic.interfaces import Status as Status
 from qcqp.subproblems.conic.program import ConicProgram
 from qcqp.subproblems.external import solve_with
 from qcqp.subproblems.packed_cone import packed_position
+from qcqp.subproblems.sdp.memory import require_solver_room
 
 
 class ConicProgramSolver:
@@ -85,6 +86,7 @@ def _distances(program: ConicProgram) -> Vector:
 
 
 def _through_cvxpy(program: ConicProgram, name: str, budget: Budget) -> ConicAnswer | None:
+    require_solver_room(name, program.cones.semidefinite, program.n, program.A.nnz)
     x, cones, scale = cp.Variable(program.n), program.cones, Scaled(program)
     A, b, start = scale.A(program).tocsr(), scale.rows * program.b, 0
 

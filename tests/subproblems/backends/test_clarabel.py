@@ -5,10 +5,12 @@ from operator import call
 from types import SimpleNamespace
 
 import clarabel
+import cvxpy as cp
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
+from qcqp import QCQP
 from qcqp.runtime.budget import Budget
 from qcqp.subproblems.backends.clarabel import Clarabel
 from qcqp.subproblems.backends.terms import Cones
@@ -21,19 +23,16 @@ def between(lower, upper, **settings):
 
 
 def test_multipliers_and_rays_have_their_signs():
-    solver = between(2.0, 3.0)
-    answer = solver.solve(Budget())
-    assert solver.is_firm(answer) and np.append(answer.x, answer.y) == pytest.approx([2, 1, 0], abs=1e-6)
-    solver = between(3.0, 2.0)
-    answer = solver.solve(Budget())
-    assert answer.outcome == "infeasible" and solver.is_firm(answer)
+    answer = between(2.0, 3.0).solve(Budget())
+    assert answer.is_firm and np.append(answer.x, answer.y) == pytest.approx([2, 1, 0], abs=1e-6)
+    answer = between(3.0, 2.0).solve(Budget())
+    assert answer.outcome == "infeasible" and answer.is_firm
     assert answer.y[0] == pytest.approx(answer.y[1]) and answer.y[0] > 0
 
 
 def test_a_side_that_clarabel_takes_for_infinite_gives_no_verdict():
-    solver = between(-1e25, 1.0)
-    answer = solver.solve(Budget())
-    assert answer.outcome == "unbounded" and not solver.is_firm(answer)
+    answer = between(-1e25, 1.0).solve(Budget())
+    assert answer.outcome == "unbounded" and not answer.is_firm
 
 
 @pytest.mark.parametrize("status", [name for name in dir(clarabel.SolverStatus) if name[0] != "_"])
@@ -41,7 +40,7 @@ def test_only_full_statuses_are_verdicts(status):
     solver, solution = between(0.0, 1.0), SimpleNamespace(x=[0.0], z=[0.0, 0.0], status=status, iterations=1)
     solver._solver = SimpleNamespace(set_termination_callback=id, solve=lambda: solution)
     is_verdict = status in ("Solved", "AlmostSolved", "PrimalInfeasible", "DualInfeasible")
-    assert solver.is_firm(solver.solve(Budget())) == is_verdict
+    assert solver.solve(Budget()).is_firm == is_verdict
 
 
 def test_a_spent_budget_stops_it():
@@ -61,3 +60,18 @@ def test_ctrl_c_during_an_iteration_is_not_swallowed(capfd):
     with pytest.raises(KeyboardInterrupt):
         solver.solve(Budget())
     assert str(real.get_info().status) == "CallbackTerminated" and capfd.readouterr().err == ""
+
+
+def test_an_almost_ray_does_not_make_a_bound_unbounded(monkeypatch):
+    real = clarabel.DefaultSolver
+
+    def doubting(*data):
+        data[-1].tol_infeas_abs, data[-1].max_iter = 1e300, 12  # no ray passes the full test
+        return real(*data)
+
+    x = cp.Variable(2)
+    problem = cp.Problem(cp.Minimize(x[0] * x[1]), [x[0] >= x[1]])
+    assert QCQP(problem).bound("socp", tighten=False).status == "unbounded"
+    monkeypatch.setattr(clarabel, "DefaultSolver", doubting)
+    bound = QCQP(problem).bound("socp", tighten=False)
+    assert (bound.status, bound.value) == ("stopped", -np.inf)

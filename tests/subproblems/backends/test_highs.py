@@ -50,3 +50,9 @@ def test_a_cone_program_and_its_multipliers():
     answer = solve_cone_program(np.array([0.0, -1.0]), A, *sides, disc, centre, Budget())
     assert answer.outcome == "solved" and answer.x == pytest.approx([0.6, 0.8])
     assert answer.y == pytest.approx([-0.75, -1.25, 0.75, 1.0], rel=1e-3)
+
+
+@pytest.mark.parametrize("upper", [1e25, np.inf])
+def test_a_ray_past_a_bound_that_highs_takes_for_infinite_is_not_firm(upper):
+    answer = program([-1], [[1]], [0], [np.inf], upper).solve(Budget())
+    assert answer.outcome == "unbounded" and answer.is_firm == (upper == np.inf)

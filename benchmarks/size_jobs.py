@@ -61,6 +61,19 @@ def covering(n):
     return cp.Problem(cp.Minimize(cp.sum_squares(x)), [cp.square(band(n) @ x) >= 1])
 
 
+def star(n):
+    """One variable is in every row, and one square holds every variable."""
+    x, t = cp.Variable(n, bounds=[-1, 1]), cp.Variable()
+    return cp.Problem(cp.Minimize(t + (normal(n) @ x - 1) ** 2), [cp.multiply(x, band(n) @ x) <= t])
+
+
+def levels(n):
+    """Integers and finite sets, in one ball."""
+    k, x = cp.Variable(n, integer=True, bounds=[-9, 9]), cp.Variable(n)
+    rows = [cp.FiniteSet(x, [-2, 0, 0.5, 3]), cp.sum_squares(k) + cp.sum_squares(x) <= n]
+    return cp.Problem(cp.Minimize(k @ (band(n) @ x)), rows)
+
+
 def indexed(n):
     x = cp.Variable(n)
     return cp.Problem(cp.Minimize(cp.sum(x)), [x[i - 1] * x[i] <= 1 for i in range(n)])
@@ -177,14 +190,16 @@ _WRITTEN = "lp", "mps", "fixed-mps", "qplib"
 _DENSE = {"time_power": 3, "memory_power": 2}
 _FEW = {"restarts": 1, "max_iter": 5, "neighbors": 0, "polish_depth": 1}
 ROWS = {
-    "parse vectors": Row(parsing(chain), 20_000),
+    "parse vectors": Row(parsing(chain), 10_000),
     "parse squares": Row(parsing(covering), 20_000),
     "parse complex": Row(parsing(phases), 10_000),
     "parse indexed rows": Row(parsing(indexed), 500),
     "parse scalar variables": Row(parsing(scalars), 500),
     "parse a long sum": Row(parsing(long_sum), 200),
     "parse lift=True": Row(parsing(quartic, lift=True), 3000),
-    "suggest random": Row(suggesting(chain, "random"), 20_000),
+    "parse star": Row(parsing(star), 10_000),
+    "parse levels": Row(parsing(levels), 5000),
+    "suggest random": Row(suggesting(chain, "random"), 5000),
     "suggest spectral": Row(suggesting(cut, "spectral"), 1000),
     "suggest sdr, cut": Row(suggesting(cut, "sdr", tighten=False, tol=1e-3), 500),
     "suggest lagrangian": Row(suggesting(chain, "lagrangian", tighten=False, tol=1e-3), 30, **_DENSE),
@@ -196,17 +211,28 @@ ROWS = {
     "bound lp": Row(bounding(chain, "lp", tighten=False), 300),
     "bound socp": Row(bounding(chain, "socp", tighten=False), 300),
     "improve round": Row(improving(choice, "round"), 10_000),
-    "improve scale": Row(improving(covering, "scale"), 20_000),
+    "improve scale": Row(improving(covering, "scale"), 5000),
     "improve coord-descent, chain": Row(improving(chain, "coord-descent", num_iters=5), 2000),
     "improve coord-descent, choice": Row(improving(choice, "coord-descent", num_iters=5), 2000),
     "improve local-search, cut": Row(improving(cut, "local-search"), 5000),
     "improve local-search, choice": Row(improving(choice, "local-search"), 500),
+    "improve coord-descent, star": Row(improving(star, "coord-descent", num_iters=5), 1000),
+    "improve coord-descent, levels": Row(improving(levels, "coord-descent", num_iters=5), 1000),
+    "improve round, levels": Row(improving(levels, "round"), 3000),
+    "improve admm, star": Row(improving(star, "admm", num_iters=20), 1000),
+    "improve admm, levels": Row(improving(levels, "admm", num_iters=20), 1000),
+    "improve ccp, star": Row(improving(star, "ccp", num_iters=3), 1000),
+    "improve ccp, levels": Row(improving(levels, "ccp", num_iters=3), 1000),
+    "improve newton, star": Row(improving(star, "newton", num_iters=10), 1000),
     "improve admm": Row(improving(chain, "admm", num_iters=20), 2000),
     "improve ccp": Row(improving(chain, "ccp", num_iters=3), 1000),
     "improve newton": Row(improving(chain, "newton", num_iters=10), 1000),
-    "solve, chain": Row(calling("solve", chain, work_limit=0.01), 2000),
+    "solve, chain": Row(calling("solve", chain, work_limit=0.01), 3000),
     "solve, cut": Row(calling("solve", cut, work_limit=0.01), 5000),
     "solve, choice": Row(calling("solve", choice, work_limit=0.01), 2000),
+    "solve, star": Row(calling("solve", star, work_limit=0.01), 3000),
+    "solve, levels": Row(calling("solve", levels, work_limit=0.01), 3000),
+    "method=ccp, star": Row(solving(star, "ccp", max_iter=3), 1000),
     "method=ccp, quadratic": Row(solving(covering, "ccp", max_iter=3), 1000),
     "method=ccp, general": Row(solving(logarithms, "ccp", max_iter=3), 200),
     "method=relax": Row(solving(fitting(Boolean), "relax"), 2000),
@@ -221,11 +247,11 @@ ROWS = {
     "EmbeddedQP, with the search": Row(embedded, 100, **_DENSE),
     "EmbeddedQP.from_problem": Row(controller, 3000),
     "isomorphism": Row(prisms, 40, **_DENSE),
-    **{f"write {format}": Row(writing(format), 5000) for format in _WRITTEN},
-    "write sol": Row(writing_solution, 20_000),
-    **{f"read {format}": Row(reading(format), 5000) for format in _WRITTEN},
-    **{f"read {format}": Row(reading(format), 30_000) for format in ("gset", "cnf")},
-    "read sol": Row(reading_solution, 20_000),
+    **{f"write {format}": Row(writing(format), 2000) for format in _WRITTEN},
+    "write sol": Row(writing_solution, 10_000),
+    **{f"read {format}": Row(reading(format), 3000) for format in _WRITTEN},
+    **{f"read {format}": Row(reading(format), 10_000) for format in ("gset", "cnf")},
+    "read sol": Row(reading_solution, 10_000),
 }
 
 

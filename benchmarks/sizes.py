@@ -1,6 +1,6 @@
 """Processor time and peak memory of each job at a usual size and at ten times it. Linux only.
 
-    python -m benchmarks.sizes [NAME ...] [--profile]
+    python -m benchmarks.sizes [NAME ...]
 
 A name picks the rows that contain it. `leaks` runs only when it is named.
 """
@@ -9,12 +9,10 @@ from benchmarks import harness
 
 # isort: split
 import argparse
-import cProfile
 import ctypes
 import gc
 import os
 import pickle
-import pstats
 import resource
 import tempfile
 import time
@@ -29,7 +27,7 @@ from benchmarks.size_jobs import ROWS, re_solvers
 SLACK = 2.0
 # Smaller figures are mostly the cost of the fork, so a ratio is taken against these.
 LEAST_SECONDS, LEAST_MB = 0.02, 8.0
-MOST_SECONDS, MOST_BYTES = 40, 4 * 2**30
+MOST_SECONDS, MOST_BYTES = 20, 4 * 2**30
 RE_SOLVES = 10_000
 # What the allocator's own tables may add over all the re-solves.
 LEAK_MB = 2.0
@@ -99,13 +97,6 @@ def compare_sizes(name, row):
     harness.report(work, measured, target, met)
 
 
-def profile(row):
-    row.prepare(row.size)()
-    job, profiler = row.prepare(10 * row.size), cProfile.Profile(time.process_time)
-    profiler.runcall(job)
-    pstats.Stats(profiler).sort_stats("cumulative").print_stats(35)
-
-
 def leaks(count):
     for name, solve in re_solvers().items():
         for _ in range(count // 20):  # fills the caches of Python and the libraries
@@ -126,7 +117,6 @@ def leaks(count):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("names", nargs="*")
-    parser.add_argument("--profile", action="store_true", help="profile the larger size instead")
     parser.add_argument("--re-solves", type=int, default=RE_SOLVES)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")  # a few iterations seldom reach a feasible point
@@ -134,7 +124,7 @@ def main():
         tempfile.tempdir = folder
         for name, row in ROWS.items():
             if not arguments.names or any(part in name for part in arguments.names):
-                profile(row) if arguments.profile else compare_sizes(name, row)
+                compare_sizes(name, row)
     if "leaks" in arguments.names:
         leaks(arguments.re_solves)
 

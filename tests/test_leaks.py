@@ -1,4 +1,7 @@
-"""Solving again with new parameter values keeps nothing from the solves before."""
+"""Solving again with new parameter values keeps nothing from the solves before.
+
+`python -m benchmarks.sizes leaks` does so 10,000 times.
+"""
 
 import gc
 import tracemalloc
@@ -38,6 +41,7 @@ def test_memory_does_not_grow(build):
         traces = tracemalloc.take_snapshot().traces if tracemalloc.is_tracing() else []
         return sum(trace.size for trace in traces if trace.domain == np.lib.tracemalloc_domain)
 
+    gc.freeze()  # or each collection would visit all that the other tests have left
     held_after(3)  # loads the kernels
     tracemalloc.start()
     try:
@@ -46,3 +50,4 @@ def test_memory_does_not_grow(build):
         assert len(gc.get_objects()) - objects < SOLVES
     finally:
         tracemalloc.stop()
+        gc.unfreeze()

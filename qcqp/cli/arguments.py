@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 
 from qcqp.cli.screen import Screen
 from qcqp.runtime.errors import QCQPError, offer_nearest
+from qcqp.runtime.workers import MOST_WORKERS
 
 _ABOUT = """\
 Good points and certified bounds for nonconvex quadratic programs in files:
@@ -21,8 +22,6 @@ examples:
   qcqp solve --help
 
 The exit code is 0 with a feasible point, 1 without, and 2 on bad input."""
-# Each is a thread with a search of its own, so a slip of the finger could fill the memory.
-MOST_WORKERS = 1024
 
 
 def parse(argv: Sequence[str] | None, screen: Screen) -> argparse.Namespace | None:

@@ -9,7 +9,6 @@ from qcqp.cli.files import read_model
 from qcqp.cli.interrupts import Interrupts
 from qcqp.cli.screen import Screen, facts
 from qcqp.model.model import Model
-from qcqp.model.quadratics import Quadratics
 from qcqp.runtime.arrays import Mask
 
 
@@ -24,20 +23,18 @@ def run(options: Namespace, screen: Screen, interrupts: Interrupts) -> int:
 
 
 def _describe(model: Model) -> dict[str, Any]:
-    domains, is_quadratic = model.declared, _is_quadratic(model.rows)
+    domains, is_quadratic = model.declared, ~model.rows.is_affine
     binary = domains.is_discrete & (domains.lower == 0) & (domains.upper == 1) & domains.is_two_valued
     has_gaps = (np.diff(domains.piece_ptr) > 1) & ~binary
     has_lower, has_upper = np.isfinite(domains.lower), np.isfinite(domains.upper)
     has_lo, has_hi = np.isfinite(model.lo), np.isfinite(model.hi)
     objective, rows = model.objective, model.rows
     sizes = np.abs(np.concatenate([part for f in (objective, rows) for part in (f.term_coef, f.linear.data)]))
+    span = {"smallest": float(sizes.min()), "largest": float(sizes.max())} if len(sizes) else None
+    affine = "linear" if objective.nonzeros else "constant"
     return {
         "sense": "maximize" if model.maximize else "minimize",
-        "objective": "quadratic"
-        if _is_quadratic(objective)[0]
-        else "linear"
-        if objective.nonzeros
-        else "constant",
+        "objective": affine if objective.is_affine[0] else "quadratic",
         "variables": model.n,
         "variable_types": _counts(
             continuous=~domains.integer & ~binary & ~has_gaps,
@@ -57,9 +54,7 @@ def _describe(model: Model) -> dict[str, Any]:
             free=~has_lo & ~has_hi,
         ),
         "nonzeros": {"objective": int(objective.nonzeros), "constraints": int(rows.nonzeros)},
-        "coefficients": {"smallest": float(sizes.min()), "largest": float(sizes.max())}
-        if len(sizes)
-        else None,
+        "coefficients": span,
     }
 
 
@@ -80,10 +75,6 @@ def _sentences(about: dict[str, Any]) -> list[tuple[str, str]]:
         ("coefficients", f"{sizes['smallest']:.3g} to {sizes['largest']:.3g} in size" if sizes else ""),
     ]
     return [(label, text) for label, text in pairs if text]
-
-
-def _is_quadratic(functions: Quadratics) -> Mask:
-    return np.diff(functions.term_ptr) + np.diff(functions.square_ptr) > 0
 
 
 def _counts(**masks: Mask) -> dict[str, int]:

@@ -1,4 +1,8 @@
-"""Ctrl-C and SIGTERM. The work runs in a thread, so that a signal never breaks into a compiler or a write."""
+"""Ctrl-C and SIGTERM. The work runs in a thread, so that a signal never breaks into a compiler or a write.
+
+`runtime.waiting` also waits for a thread, but for a deadline, in a process that must outlive the work. Here
+the process is ours: we take its signals, and may exit while the work goes on.
+"""
 
 import signal
 import threading

@@ -4,7 +4,6 @@ import math
 import os
 import sys
 import tempfile
-import time
 from argparse import Namespace
 from contextlib import suppress
 from typing import NamedTuple
@@ -20,6 +19,7 @@ from qcqp.formats import read_solution, require_solution_path, write_solution
 from qcqp.formats.names import safe_names
 from qcqp.model.model import Model
 from qcqp.runtime.arrays import Vector
+from qcqp.runtime.clock import Stopwatch
 from qcqp.runtime.errors import QCQPError
 from qcqp.runtime.progress import Progress, display, percent
 
@@ -75,7 +75,7 @@ def run(options: Namespace, screen: Screen, interrupts: Interrupts) -> int:
 
 
 def _search(q: QCQP, options: Namespace, interrupts: Interrupts) -> _Outcome:
-    begin = time.perf_counter()
+    stopwatch = Stopwatch()
     latest: list[Progress] = []
 
     def watch(step: Progress) -> None:
@@ -88,7 +88,7 @@ def _search(q: QCQP, options: Namespace, interrupts: Interrupts) -> _Outcome:
         result = q.solve(*limits, callback=watch, work_limit=options.work_limit)
         return _Outcome(*(getattr(result, name) for name in _Outcome._fields))
 
-    with display(not options.quiet, lambda: time.perf_counter() - begin) as show:
+    with display(not options.quiet, lambda: stopwatch.seconds) as show:
         try:
             return interrupts.wait_for(solve, GRACE)
         except KeyboardInterrupt:
@@ -99,7 +99,7 @@ def _search(q: QCQP, options: Namespace, interrupts: Interrupts) -> _Outcome:
                 raise
             tell(f"warning: the run failed ({error!r}); this is the best point so far.")
     # The run has failed or is deep in a compiler, but its last report holds all that it has found.
-    step, seconds = latest[0], time.perf_counter() - begin
+    step, seconds = latest[0], stopwatch.seconds
     assert step.x is not None
     status = "unknown" if not step.feasible else "optimal" if step.gap <= options.gap_tol else "feasible"
     return _Outcome(status, step.objective, step.violation, step.bound, step.gap, seconds, step.x)

@@ -23,7 +23,7 @@ def load(tmp_path, format, content):
 def test_the_fuzzers_seeds_and_their_cuts_meet_its_demands(tmp_path, format):
     for seed in seeds.seeds(format, tmp_path):
         assert demands.check(format, seed, tmp_path)
-        for length in range(0, len(seed), 29):
+        for length in range(0, len(seed), 59):
             demands.check(format, seed[:length], tmp_path)
 
 

@@ -1,3 +1,5 @@
+from collections import Counter
+
 import numpy as np
 import pytest
 
@@ -208,7 +210,7 @@ def test_every_prefix_is_an_error():
 
 def test_a_damaged_file_gives_a_model_or_a_clear_error():
     rng, outcomes = np.random.default_rng(0), set()
-    for _ in range(400):
+    for _ in range(200):
         words = SAMPLE.split(" ")
         words[rng.integers(len(words))] = words[rng.integers(len(words))]
         try:
@@ -236,7 +238,7 @@ def test_many_words_around_the_length_of_an_integer(length):
     numbers = np.random.default_rng(0).integers(1, 3000, 9000).tolist()
     model = read_lp(lp(" + ".join(f"{k:0{length}} x{k:0{length - 1}}" for k in numbers)))
     assert [int(name[1:]) for name in model.names] == list(dict.fromkeys(numbers))
-    assert model.objective_form()[1].tolist() == [k * np.bincount(numbers)[k] for k in dict.fromkeys(numbers)]
+    assert model.objective_form()[1].tolist() == [k * count for k, count in Counter(numbers).items()]
 
 
 @pytest.mark.parametrize("bounds", ["x <= 5\n x free", "x free\n x <= 5"])

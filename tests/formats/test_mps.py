@@ -251,8 +251,9 @@ def test_refusals(text, message):
 
 def test_every_prefix_is_refused():
     for end in range(len(SAMPLE) - 1):
-        with pytest.raises(qcqp.QCQPError, match=r"line \d+: "):
-            read_mps(SAMPLE[:end])
+        if not SAMPLE.endswith("  ", 0, end):  # cuts in one run of blanks are all alike
+            with pytest.raises(qcqp.QCQPError, match=r"line \d+: "):
+                read_mps(SAMPLE[:end])
 
 
 def test_damaged_files_give_a_model_or_an_error():

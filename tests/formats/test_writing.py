@@ -10,6 +10,7 @@ import pytest
 from qcqp import QCQP, Model, QCQPError, read, write
 from qcqp.formats import limits
 from qcqp.formats.entries import Entries
+from qcqp.formats.qplib.reader import read_qplib
 from qcqp.model.domains import Domains, Gaps
 
 rng = np.random.default_rng(0)
@@ -127,6 +128,6 @@ def test_every_prefix_of_a_qplib_file_is_an_error_up_to_its_last_name(tmp_path):
     again(tmp_path, Model.from_arrays((A[:3], A[3], 1), [(A[1:], A[0], 2)], upper=[1, 2, 3]))
     text = (tmp_path / "m.qplib").read_text()
     for length in range(text.rindex("row_0") + 1):
-        (tmp_path / "m.qplib").write_text(text[:length])
-        with pytest.raises(QCQPError):
-            read(tmp_path / "m.qplib")
+        if "#" not in text[: max(length - 1, 0)].rpartition("\n")[2]:  # cuts in one comment are all alike
+            with pytest.raises(QCQPError):
+                read_qplib(text[:length])

@@ -53,12 +53,16 @@ class EntryNamer:
     def constraint_of(self, entry: int) -> int:
         return int(np.searchsorted(self.starts, entry, side="right")) - 1
 
+    def whole(self, k: int) -> str:
+        """The name of constraint k."""
+        return (
+            constraint_name(k, self.labels[k]) if k < self.user_count else self.set_names[k - self.user_count]
+        )
+
     def __call__(self, entry: int) -> str:
         k = self.constraint_of(entry)
-        if k >= self.user_count:
-            return self.set_names[k - self.user_count]
-        subscript = _subscript(entry - self.starts[k], self.shapes[k])
-        return constraint_name(k, self.labels[k]) + (f", entry {subscript}" if subscript else "")
+        subscript = _subscript(entry - self.starts[k], self.shapes[k]) if k < self.user_count else ""
+        return self.whole(k) + (f", entry {subscript}" if subscript else "")
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
 """Where each CVXPY variable lies in the flat point, and the moving of values between the two."""
 
+import math
 from collections.abc import Iterable
 from copy import copy
 from typing import Any, NamedTuple
@@ -11,8 +12,14 @@ import scipy.sparse as sp
 from qcqp.frontend import refusals
 from qcqp.frontend.expressions.constants import stored_value
 from qcqp.frontend.expressions.polynomials import Polynomial, counting, grid_of, total
+from qcqp.model.limits import MOST_VARIABLES, require_terms, require_variables
 from qcqp.runtime.arrays import Indices, Sparse, Vector
 from qcqp.runtime.errors import QCQPError
+
+_KNOWN_ATTRIBUTES = {
+    *("nonneg", "nonpos", "pos", "neg", "bounds", "boolean", "integer"),
+    *("complex", "imag", "symmetric", "hermitian", "diag", "sparsity", "PSD", "NSD"),
+}
 
 
 class Block(NamedTuple):
@@ -48,7 +55,7 @@ class Layout:
     def __init__(self) -> None:
         self._by_id: dict[int, Block] = {}
         self._hidden: set[int] = set()
-        self.n = 0
+        self.n = self._entries = 0
 
     @property
     def blocks(self) -> list[Block]:
@@ -68,6 +75,7 @@ class Layout:
     def block(self, variable: cp.Variable) -> Block:
         """The variable's scalars, which come next in the point if it is new."""
         if variable.id not in self._by_id:
+            self._entries = counted_in(variable, self._entries)
             self._by_id[variable.id] = block = _lay_out(variable, self.n)
             self.n += block.length
         return self._by_id[variable.id]
@@ -109,14 +117,35 @@ class Layout:
                 block.variable.save_value(value if block.variable.sparse_idx is None else value.toarray())
 
     def write(self, x: Vector) -> None:
-        for block in self._shown:
-            block.variable.save_value(block.value_in(x))
+        """The values are made first, so that Ctrl-C hardly ever finds some variables set and others not."""
+        for variable, value in [(block.variable, block.value_in(x)) for block in self._shown]:
+            variable.save_value(value)
 
     def _point_of(self, blocks: list[Block]) -> Vector:
         x = np.zeros(self.n)
         for block in blocks:
             block.store(_flat_value(block.variable), x)
         return x
+
+
+def counted_in(variable: cp.Variable, entries: int) -> int:
+    """The count of all variables' entries, with this one's. Refuses too many, and unknown attributes."""
+    for name in variable.attributes.keys() - _KNOWN_ATTRIBUTES:
+        if variable.attributes[name] is not None and variable.attributes[name] is not False:
+            raise QCQPError(
+                f"The attribute {name} of the variable {variable.name()} is newer than this version of qcqp. "
+                "Write it as a constraint."
+            )
+    size = free = math.prod(variable.shape)
+    if variable.sparse_idx is not None:
+        free = len(variable.sparse_idx[0])
+    elif variable.attributes["diag"]:
+        free = math.prod(variable.shape[1:])
+    if max(size, entries + free) > MOST_VARIABLES:
+        subject = f"the variable {variable.name()} of shape {variable.shape}"
+        require_variables(entries + free, subject)
+        require_terms(size, unit="entries", subject=subject)
+    return entries + free
 
 
 def _flat_value(variable: cp.Variable) -> Any:

@@ -6,13 +6,13 @@ import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qcqp.frontend.constraints.dual_values import set_dual_values
+from qcqp.frontend.constraints.duals import set_dual_values
 from qcqp.frontend.expressions.polynomials import Numbers
-from qcqp.frontend.parsing import parse
+from qcqp.frontend.parsing import Parse, parse
 from qcqp.model.checks import as_point
 from qcqp.model.model import Model
 from qcqp.runtime.arrays import Sparse, Vector
-from qcqp.runtime.errors import QCQPError
+from qcqp.runtime.errors import QCQPError, TooLargeError
 
 
 class ParsedProblem:
@@ -30,7 +30,7 @@ class ParsedProblem:
             raise QCQPError(f"lift must be True or False; got {lift!r}.")
         self.problem, self.lift = problem, bool(lift)
         self._constraints = problem.constraints  # CVXPY copies the list at each call
-        self._parse = parse(problem, self.lift)
+        self._parse = self._parsed()
 
     @property
     def model(self) -> Model:
@@ -43,7 +43,7 @@ class ParsedProblem:
         """
         if not self._parse.parameters.changed():
             return False
-        self._parse = parse(self.problem, self.lift)
+        self._parse = self._parsed()
         return True
 
     @property
@@ -113,6 +113,16 @@ class ParsedProblem:
             if block.start <= j < block.start + block.length:
                 return described.name
         return f"the domain of {self.model.name_of(j)}"
+
+    def _parsed(self) -> Parse:
+        try:
+            return parse(self.problem, self.lift)
+        except MemoryError:
+            pass  # leaving this block frees what was parsed
+        raise TooLargeError(
+            "Memory ran out while the problem was parsed, which takes 100 to 300 bytes for each term. "
+            "Use smaller shapes, or give sums that many constraints share variables of their own."
+        )
 
     def _completed(self, own: Vector) -> Vector:
         return self.model.wording.complete(np.concatenate([own, np.zeros(self.model.n - len(own))]))

@@ -12,8 +12,9 @@ from qcqp.frontend.constraints.rewriting import Rewriting
 from qcqp.frontend.constraints.written import read_constraints
 from qcqp.frontend.expressions.algebra import as_polynomial
 from qcqp.frontend.expressions.constants import ParameterWatch
-from qcqp.frontend.expressions.expansion import expand
+from qcqp.frontend.expressions.expansion import expand, heaviest_entry
 from qcqp.frontend.expressions.polynomials import Polynomial
+from qcqp.frontend.expressions.pool import Pool
 from qcqp.frontend.expressions.walker import Walker
 from qcqp.frontend.labels import constraint_name, row_labels, variable_labels
 from qcqp.frontend.layout import Layout
@@ -23,7 +24,9 @@ from qcqp.frontend.lifting.limits import survey
 from qcqp.frontend.lifting.pool import LiftingPool
 from qcqp.frontend.refusals import Refusal
 from qcqp.frontend.wording import CvxpyWording
+from qcqp.model.limits import Oversized
 from qcqp.model.model import Model
+from qcqp.model.quadratics import Quadratics
 from qcqp.model.wording import Sense
 from qcqp.runtime.errors import QCQPError
 
@@ -53,10 +56,14 @@ def parse(problem: cp.Problem, lift: bool = False) -> Parse:
     for block in layout.blocks:
         declare_attributes(declarations, block, walker)
 
-    if isinstance(pool, LiftingPool):
-        written, declarations, rewriting = rewrite_or_lift(written, pool, declarations)
-    else:
-        rewriting = Rewriting(written, pool, declarations, layout.n)
+    try:
+        if isinstance(pool, LiftingPool):
+            written, declarations, rewriting = rewrite_or_lift(written, pool, declarations)
+        else:
+            rewriting = Rewriting(written, pool, declarations, layout.n)
+    except Oversized as error:
+        k = written.names.constraint_of(heaviest_entry(written.real, pool))
+        raise error.naming(f"multiplied out, the constraints, chiefly {written.names.whole(k)},") from None
     rows, n = rewriting.rows, rewriting.n
     declared = declarations.together(n)
     follows_real_part = (rows.dual_gain.imag != 0) & (np.diff(rows.source, prepend=-1) == 0)
@@ -75,7 +82,7 @@ def parse(problem: cp.Problem, lift: bool = False) -> Parse:
     # Each extra variable has the units of its own constraint, so it shares a block with no other.
     lengths = [block.length for block in layout.blocks] + [1] * (n - layout.n)
     model = Model(
-        expand(objective, walker.pool, n),
+        _expanded(objective, pool, n),
         rows.functions,
         rows.lo,
         rows.hi,
@@ -124,12 +131,21 @@ def _objective(objective: cp.Minimize | cp.Maximize, walker: Walker) -> tuple[Po
         squared = walker.pool.squared_modulus(atoms.with_coef(np.ones(1)))
     except Refusal as refusal:
         raise refusal.at("the objective") from None
+    except Oversized as error:
+        raise error.naming(place="the objective") from None
     gain, shift = float(atoms.coef[0]), float(f.constants()[0])
     if not np.isfinite([gain, shift]).all():
         raise QCQPError(
             "There is NaN or an infinite coefficient in the objective. Replace it with a finite number."
         )
     return squared if sense.sign * gain > 0 else -squared, Sense(sense.maximize, gain, shift)
+
+
+def _expanded(objective: Polynomial, pool: Pool, n: int) -> Quadratics:
+    try:
+        return expand(objective, pool, n)
+    except Oversized as error:
+        raise error.naming("multiplied out, the objective") from None
 
 
 def _is_lone_root(f: Polynomial, pool: LiftingPool) -> bool:

@@ -1,11 +1,12 @@
 """The user's own residuals and the extra variables, computed from plain arrays."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from qcqp.frontend.membership import Membership
+from qcqp.frontend.layout import Block
 from qcqp.model.domains import Domains
 from qcqp.model.quadratics import Quadratics
 from qcqp.model.wording import Wording
@@ -67,6 +68,24 @@ class Extras(NamedTuple):
     def targets(self, x: Vector) -> Vector:
         values = self.functions.values(x)
         return np.where(self.is_root, np.sqrt(np.abs(values)), values)
+
+
+class Membership(NamedTuple):
+    """One set variable's place in the flat point, and those of its auxiliary variables."""
+
+    block: Block
+    auxiliaries: list[Block]
+    auxiliary_values: Callable[[Any], list[Any]]
+    project: Callable[[Any], Any] | None  # None where the domains already make a feasible point exact
+
+    def complete(self, x: Vector) -> None:
+        if self.auxiliaries and np.isfinite(z := self.block.value_in(x)).all():
+            for block, value in zip(self.auxiliaries, self.auxiliary_values(z), strict=True):
+                block.store(value, x)
+
+    def snap(self, x: Vector) -> None:
+        if self.project is not None and np.isfinite(z := self.block.value_in(x)).all():
+            self.block.store(self.project(z), x)
 
 
 @dataclass(frozen=True, eq=False)

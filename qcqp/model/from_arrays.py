@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from qcqp.model.checks import as_real
 from qcqp.model.domains import Domains
+from qcqp.model.limits import require_terms, require_variables
 from qcqp.model.quadratics import Quadratics, Terms
 from qcqp.model.wording import Sense
 from qcqp.runtime.arrays import Vector
@@ -30,11 +31,11 @@ def fields_from_arrays(
     names: Sequence[str] | None,
 ) -> dict[str, Any]:
     require_flag("maximize", maximize)
-    parts = [
-        _parts(f"constraint {i}", triple) for i, triple in enumerate(_listed("constraints", constraints))
-    ]
+    converted: dict[int, Any] = {}  # a matrix that many functions share is converted once
+    triples = _listed("constraints", constraints)
+    parts = [_parts(f"constraint {i}", triple, converted) for i, triple in enumerate(triples)]
     m = len(parts)
-    parts.append(_parts("the objective", (None, None, None) if objective is None else objective))
+    parts.append(_parts("the objective", (None, None, None) if objective is None else objective, converted))
     functions = _functions(parts)
     n, sense = functions.n, Sense(bool(maximize))
     if lo is None and hi is None:
@@ -72,10 +73,15 @@ def _names(given: Iterable[str], n: int) -> list[str]:
     return names
 
 
-def _parts(where: str, triple: Triple) -> tuple[str, sp.coo_array | None, sp.coo_array | None, float]:
+def _parts(
+    where: str, triple: Triple, converted: dict[int, Any]
+) -> tuple[str, sp.coo_array | None, sp.coo_array | None, float]:
     if not isinstance(triple, (tuple, list)) or len(triple) != 3:
         raise QCQPError(f"Give {where} as a triple (P, q, r), with None for a part that it lacks.")
-    P, q = _sparse(f"P of {where}", triple[0]), _sparse(f"q of {where}", triple[1])
+    for name, part in zip("Pq", triple):
+        if id(part) not in converted:
+            converted[id(part)] = _sparse(f"{name} of {where}", part)
+    P, q = converted[id(triple[0])], converted[id(triple[1])]
     r = as_real(f"r of {where}", 0.0 if triple[2] is None else triple[2])
     if P is not None and (P.ndim != 2 or P.shape[0] != P.shape[1]):
         raise QCQPError(f"P of {where} must be square; got shape {P.shape}.")
@@ -89,6 +95,9 @@ def _parts(where: str, triple: Triple) -> tuple[str, sp.coo_array | None, sp.coo
 def _sparse(what: str, value: Any) -> sp.coo_array | None:
     if value is None or (np.isscalar(value) and value == 0):
         return None
+    require_variables(max(getattr(value, "shape", ()), default=0), f"the array {what}")
+    if isinstance(value, np.ndarray) and not all(value.strides):  # a broadcast view takes no memory
+        require_terms(value.size, unit="entries", subject=f"the array {what}")
     if sp.issparse(value):
         value = sp.coo_array(value).reshape(1, -1) if value.ndim == 1 else sp.coo_array(value)
         return sp.coo_array((as_real(what, value.data), value.coords), value.shape)
@@ -106,6 +115,9 @@ def _functions(parts: list[tuple[str, Any, Any, float]]) -> Quadratics:
     for where, size in sizes:
         if size != n:
             raise QCQPError(f"A part of {where} is for {size} variables, but one of {first} is for {n}.")
+    matrices = [part for _, P, q, _ in parts for part in (P, q) if part is not None]
+    distinct = {id(part): part.nnz for part in matrices}
+    require_terms(sum(part.nnz for part in matrices), sum(distinct.values()), subject="the model")
     terms = [
         (np.full(P.nnz, i), P.row, P.col, P.data) for i, (_, P, _, _) in enumerate(parts) if P is not None
     ]

@@ -12,6 +12,7 @@ from qcqp.model.checks import as_point, check_numbers
 from qcqp.model.domains import Domains
 from qcqp.model.feasibility import Point, block_magnitudes, domain_tolerances, row_tolerances
 from qcqp.model.from_arrays import Triple, fields_from_arrays
+from qcqp.model.limits import require_product
 from qcqp.model.propagation import Box, propagate
 from qcqp.model.quadratics import Quadratics
 from qcqp.model.scaling import Units, choose_units
@@ -124,13 +125,17 @@ class Model(Displayed):
 
     def objective_form(self) -> tuple[Sparse, Vector, float]:
         """The objective as `(P, q, r)`, in the user's sense. A lone norm appears squared."""
-        return self.objective.form(np.array([self.sense.sign]))
+        return _form(self.objective, self.sense.sign, "the objective")
 
     def row_form(self, i: int) -> tuple[Sparse, Vector, float, float, float]:
         """`(P, q, r, lo, hi)` such that constraint i is `lo <= x @ P @ x + q @ x + r <= hi`."""
         if not isinstance(i, (int, np.integer)) or isinstance(i, bool) or not -self.m <= i < self.m:
             raise QCQPError(f"There is no row {i!r}: the model has {self.m}, counted from 0.")
-        return *self.rows.take([i % self.m]).form(np.ones(1)), float(self.lo[i]), float(self.hi[i])
+        return (
+            *_form(self.rows.take([i % self.m]), 1.0, self.row_names[i]),
+            float(self.lo[i]),
+            float(self.hi[i]),
+        )
 
     def __repr__(self) -> str:
         sense = "maximise" if self.maximize else "minimise"
@@ -314,3 +319,8 @@ def without_set_ups(model: Model) -> Model:
     kept = vars(model).copy().items()
     vars(twin).update({k: v for k, v in kept if k != "_derived" and not isinstance(v, Model)})
     return twin
+
+
+def _form(f: Quadratics, sign: float, name: str) -> tuple[Sparse, Vector, float]:
+    require_product(f.factors.T.tocsr(), f.factors, f"with its squares multiplied out, {name}")
+    return f.form(np.array([sign]))

@@ -16,7 +16,7 @@ from qcqp.model.domains import Domains
 from qcqp.model.propagation import Box
 from qcqp.model.quadratics import Quadratics
 from qcqp.runtime.arrays import Indices, Mask, Matrix, Sparse, Vector, sum_by
-from qcqp.runtime.csr import unchecked_csr
+from qcqp.runtime.csr import stacked, unchecked_csr
 
 # Rounds of reweighting. More of them discount stray coefficients (1e-17 for 0, 1e9 for no limit) further.
 ROBUST_ROUNDS = 4
@@ -232,12 +232,13 @@ def _normal_matrices(A: Sparse, ridge: Vector) -> Callable[[Vector], Any]:
     """From weights to `Aᵀ diag(weights) A + diag(ridge)`, without A's last column."""
     size, (first, second, level) = A.shape[1], A.indices.astype(np.int64, copy=False).reshape(-1, 3).T
     if size > FEW_UNKNOWNS and size**2 > DENSE_NORMAL * len(level):
-        kept = A[:, :-1]
+        kept = stacked([A[:, :-1], sp.eye_array(size - 1, format="csr")])  # the ridge is more votes
         transposed, lengths = sp.csr_array(kept.T), np.diff(kept.indptr)
         return lambda weight: (
             transposed
-            @ sp.csr_array((kept.data * np.repeat(weight, lengths), kept.indices, kept.indptr), kept.shape)
-            + sp.diags_array(ridge)
+            @ unchecked_csr(
+                kept.data * np.append(weight, ridge).repeat(lengths), kept.indices, kept.indptr, size - 1
+            )
         )
     pairs, levels = first * size + second, [level * size + first, level * size + second]
 

@@ -8,7 +8,7 @@ import numpy as np
 from qcqp.frontend.constraints.declared import Declarations
 from qcqp.frontend.expressions.walker import Walker
 from qcqp.frontend.layout import Layout
-from qcqp.frontend.membership import Membership
+from qcqp.frontend.wording import Membership
 from qcqp.runtime.errors import QCQPError
 from qcqp.sets.base import Description, SetVariable
 

@@ -1,5 +1,6 @@
 """The constraints as written: every entry of every constraint, as `g(x)` related to zero."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -9,6 +10,7 @@ import numpy as np
 
 from qcqp.frontend import refusals
 from qcqp.frontend.expressions.algebra import Operand, add, as_polynomial, dense
+from qcqp.frontend.expressions.atoms import known_base
 from qcqp.frontend.expressions.broadcasts import warn_of_outer_sum
 from qcqp.frontend.expressions.polynomials import Polynomial, counting, stack
 from qcqp.frontend.expressions.pool import Pool
@@ -16,6 +18,7 @@ from qcqp.frontend.expressions.walker import Walker
 from qcqp.frontend.labels import EntryNamer, constraint_name
 from qcqp.frontend.refusals import Refusal
 from qcqp.model.feasibility import ROUNDING
+from qcqp.model.limits import Oversized, require_terms
 from qcqp.runtime.arrays import Indices, Mask, Vector
 from qcqp.runtime.errors import QCQPError
 
@@ -46,8 +49,11 @@ def read_constraints(constraints: Sequence[Any], walker: Walker, set_names: Sequ
     for index, constraint in enumerate(constraints):
         try:
             part, relation, values = _read(constraint, walker, index)
+            require_terms(part.size, unit="entries")
         except Refusal as refusal:
             raise refusal.at(constraint_name(index, constraint.label)) from None
+        except Oversized as error:
+            raise error.naming("the comparison", constraint_name(index, constraint.label)) from None
         parts.append(part if relation == EQUAL else part.real)
         relations.append(relation)
         if values is not None:
@@ -66,13 +72,13 @@ def read_constraints(constraints: Sequence[Any], walker: Walker, set_names: Sequ
 
 
 @cache
-def _kind(constraint_type: type) -> str | None:
-    return next((base.__name__ for base in constraint_type.__mro__ if base.__name__ in _KINDS), None)
+def _kind(constraint_type: type) -> str:
+    return known_base(constraint_type, _KINDS, "residual")
 
 
 def _read(constraint: Any, walker: Walker, index: int) -> tuple[Polynomial, int, Vector | None]:
     kind = _kind(constraint.__class__)
-    if kind is None or kind == "PSD":
+    if not kind or kind == "PSD":
         reason = refusals.SEMIDEFINITE if kind else refusals.NOT_QUADRATIC
         name = constraint_name(index, constraint.label)
         raise QCQPError(f"The {type(constraint).__name__} cone of {name} {reason}")
@@ -80,6 +86,7 @@ def _read(constraint: Any, walker: Walker, index: int) -> tuple[Polynomial, int,
     if kind in ("Inequality", "Equality"):
         left, right = args
         shape = constraint.shape
+        require_terms(math.prod(shape), unit="entries")
         warn_of_outer_sum(constraint.args, args, shape)
         if not isinstance(left, Polynomial) and not isinstance(right, Polynomial):
             left = _without_rounding(dense(left), dense(right))
@@ -91,11 +98,9 @@ def _read(constraint: Any, walker: Walker, index: int) -> tuple[Polynomial, int,
         return _cone(walker.pool, constraint, *args), CONE, None
     first = as_polynomial(args[0])
     if kind == "FiniteSet":
-        return (
-            first,
-            MEMBER,
-            _set_values(walker.pool, first, args[1], constraint_name(index, constraint.label)),
-        )
+        values = _set_values(walker.pool, first, args[1], constraint_name(index, constraint.label))
+        require_terms(first.size * len(values), unit="values for all its entries", subject="the FiniteSet")
+        return first, MEMBER, values
     return first, {"NonNeg": AT_LEAST, "NonPos": AT_MOST, "Zero": EQUAL}[kind], None
 
 

@@ -44,6 +44,18 @@ class ConicForm:
         lists = tuple(map(int, dims.soc)), tuple(map(int, dims.psd))
         self._cones = Cones(int(dims.zero), int(dims.nonneg), *lists, dims.exp, tuple(dims.p3d), weights)
 
+        # Clarabel takes neither bounds nor other cones. A CVXPY that passed it some must not lose them here.
+        extras = (
+            getattr(self._stuffed, name, None) for name in ("lower_bounds", "upper_bounds", "dir_cones")
+        )
+        if sum(self._cones.heights()) != len(data["b"]) or any(
+            part is not None and len(part) for part in extras
+        ):
+            raise QCQPError(
+                f"CVXPY {cp.__version__} compiles this problem to a form that this version of qcqp does not "
+                "know. Upgrade qcqp, or use CVXPY 1.9."
+            )
+
         starts, column = self._stuffed.var_id_to_col, np.full(len(data["c"]), -1)
         for variable in self._stuffed.variables:
             if variable.id in stand_ins.starts:

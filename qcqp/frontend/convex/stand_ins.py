@@ -10,7 +10,7 @@ from cvxpy.atoms.affine import wraps
 from cvxpy.atoms.suppfunc import SuppFuncAtom
 
 from qcqp.frontend.expressions.algebra import dense
-from qcqp.frontend.layout import Layout
+from qcqp.frontend.layout import Layout, counted_in
 from qcqp.runtime.arrays import Sparse, Vector
 
 _STRUCTURES = ("symmetric", "hermitian", "complex", "imag", "diag", "PSD", "NSD")
@@ -24,6 +24,9 @@ class StandIns:
 
     def __init__(self, whole: Sequence[cp.Variable], others: Sequence[cp.Variable]) -> None:
         self.variables = [*whole, *others]
+        entries = 0
+        for variable in self.variables:
+            entries = counted_in(variable, entries)
         self.expressions: dict[int, Any] = {}  # by the id of the user's variable
         self.starts: dict[int, int] = {}  # by the id of its stand-in
         self.constraints: list[cp.Constraint] = []

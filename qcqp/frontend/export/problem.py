@@ -10,11 +10,12 @@ import scipy.sparse as sp
 from qcqp.frontend.export.cones import cone_constraints, find_cones
 from qcqp.frontend.export.squares import all_squares, as_sums_of_squares
 from qcqp.model.domains import Domains
+from qcqp.model.limits import MOST_TERMS
 from qcqp.model.model import Model
 from qcqp.model.quadratics import Quadratics
 from qcqp.model.wording import Sense
 from qcqp.runtime.arrays import Indices, Vector
-from qcqp.runtime.errors import QCQPError
+from qcqp.runtime.errors import QCQPError, TooLargeError, warn
 
 
 def to_cvxpy(model: Model) -> cp.Problem:
@@ -30,10 +31,15 @@ def to_cvxpy(model: Model) -> cp.Problem:
     if not model.n:
         raise QCQPError("The model has no variables, and a CVXPY variable cannot be empty.")
     x = _variable(model.declared)
-    objective, constraints = _convex_form(model, x) or (
-        model.objective,
-        _row_constraints(model.rows, model.lo, model.hi, x),
-    )
+    try:
+        convex = _convex_form(model, x)
+    except TooLargeError:
+        convex = None
+        warn(
+            f"The model's sums of squares would have over {MOST_TERMS:,} terms, so it is exported as it "
+            "stands. If it is convex, CVXPY will not see that."
+        )
+    objective, constraints = convex or (model.objective, _row_constraints(model.rows, model.lo, model.hi, x))
     return cp.Problem(
         _objective(objective, model.sense, x), constraints + _gap_constraints(model.declared, x)
     )

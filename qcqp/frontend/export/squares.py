@@ -3,15 +3,21 @@
 import numpy as np
 import scipy.sparse as sp
 
+from qcqp.model.limits import MOST_TERMS, require_product
 from qcqp.model.quadratics import Quadratics, Squares, Terms
 from qcqp.runtime.arrays import Indices, Mask, Sparse, Vector, sum_by
+from qcqp.runtime.budget import Budget
+from qcqp.runtime.errors import TooLargeError
 from qcqp.subproblems.backends.qdldl import factorise_definite
+from qcqp.subproblems.fill import WORK_PER_SECOND, factorises_within
 
 # A singular matrix has no Cholesky factor, so its diagonal grows by the first of these shares that gives one.
 # A larger share would pass more badly rounded data as convex, and change the function more.
 SHIFTS = 1e-14, 1e-11
 # Squares up to this many times the shift come from the shift alone, and are left out.
 NEGLIGIBLE = 16
+# The estimate of fill-in gives up on a pattern that has grown tenfold, and to this many entries.
+LEAST_GROWN = 3_000_000
 
 
 def all_squares(f: Quadratics) -> tuple[Indices, Vector, Sparse, Vector]:
@@ -27,7 +33,10 @@ def all_squares(f: Quadratics) -> tuple[Indices, Vector, Sparse, Vector]:
 
 
 def as_sums_of_squares(f: Quadratics) -> Quadratics | None:
-    """The same functions, with no mixed term and no negative square. None unless all are convex."""
+    """The same functions, with no mixed term and no negative square. None unless all are convex.
+
+    Raises `TooLargeError` if finding out would take too much memory.
+    """
     row, weight, factors, _ = all_squares(f)
     owner = sp.csr_array((weight, (row, np.arange(len(row)))), (f.count, len(row)))
     diagonal = (owner + SHIFTS[0] * abs(owner)) @ factors.power(2)
@@ -57,6 +66,7 @@ def _factored(f: Quadratics, terms: Mask, squares: Mask) -> Quadratics | None:
     left, right, column = np.split(place, [len(keys[0]), 2 * len(keys[0])])
     half = sp.csr_array((f.term_coef[terms] / 2, (left, right)), (len(copies), len(copies)))
     spread = sp.csr_array((F.data, (F.row, column)), (len(row), len(copies)))
+    require_product(spread.T.tocsr(), spread)
     root = _cholesky(sp.csr_array(half + half.T + spread.T @ sp.diags_array(weight) @ spread))
     if root is None:
         return None
@@ -91,6 +101,12 @@ def _cholesky(P: Sparse) -> Sparse | None:
     upper = sp.triu(inverse @ P @ inverse, format="csc")
     if abs(upper).max() > 1 + SHIFTS[-1]:
         return None
+    # A full factor of order n has n² / 2 terms, and takes n³ / 3 steps.
+    seconds = (2 * MOST_TERMS) ** 1.5 / 3 / WORK_PER_SECOND
+    if not factorises_within(
+        sp.csc_array(upper + identity), seconds, Budget(), max(10 * upper.nnz, LEAST_GROWN)
+    ):
+        raise TooLargeError("The factor would fill in.")
     for shift in SHIFTS:
         if (factor := factorise_definite(upper + shift * identity, upper=True)) is not None:
             L, pivots, permutation = factor

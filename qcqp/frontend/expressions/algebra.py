@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from qcqp.frontend.expressions.polynomials import Polynomial, Shape, counting, grid_of, number_pairs, total
 from qcqp.frontend.expressions.pool import Pool
+from qcqp.model.limits import require_product, require_terms
 from qcqp.runtime.arrays import Indices, owners
 
 Operand: TypeAlias = Any
@@ -17,10 +18,15 @@ Operand: TypeAlias = Any
 SMALL_PRODUCT = 4096
 # BLAS does about this many multiplications in the time that a sparse product does one.
 DENSE_SPEEDUP = 20
+# A sparse matrix with at most this many entries for each nonzero is about as large as its dense copy.
+NEARLY_FULL = 4
 
 
 def dense(value: Any) -> Any:
-    return value if isinstance(value, (np.ndarray, np.generic)) else value.toarray()
+    if isinstance(value, (np.ndarray, np.generic)):
+        return value
+    require_terms(math.prod(value.shape), NEARLY_FULL * value.nnz, "entries")
+    return value.toarray()
 
 
 def as_polynomial(value: Operand) -> Polynomial:
@@ -66,6 +72,7 @@ def contract(
 def matmul(pool: Pool, a: Operand, b: Operand, shape: Shape) -> Polynomial:
     """`a @ b` by NumPy's rules. At most one operand is constant."""
     if not a.shape or not b.shape:
+        require_terms(math.prod(shape), unit="entries")
         return multiply(pool, a, b, shape)
     if len(a.shape) <= 2 and len(b.shape) <= 2:
         if not isinstance(a, Polynomial):
@@ -74,6 +81,7 @@ def matmul(pool: Pool, a: Operand, b: Operand, shape: Shape) -> Polynomial:
             return _apply(b.T if b.ndim == 2 else dense(b)[None], a, shape, on_left=False)
     if a is b and len(a.shape) == 1:
         return multiply(pool, a, a, a.shape).summed(None, shape)
+    require_terms(math.prod(shape) * a.shape[-1], unit="products")
     left, right = grid_of(a.shape), grid_of(b.shape)
     left = (left[None] if left.ndim == 1 else left)[..., :, :, None]
     right = (right[:, None] if right.ndim == 1 else right)[..., None, :, :]
@@ -88,6 +96,7 @@ def sparse_product(A: Any, B: Any) -> sp.coo_array:
 
 def product(A: Any, B: Any) -> Any:
     """`A @ B` for two CSR arrays: dense, through BLAS, where they are nearly full."""
+    require_product(A, B)
     work = np.diff(B.indptr)[A.indices].sum(dtype=float)
     is_full = DENSE_SPEEDUP * work > A.shape[0] * A.shape[1] * B.shape[1]
     # In a dense product 0 * inf would carry one constraint's bad number into the others.

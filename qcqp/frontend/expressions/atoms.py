@@ -1,6 +1,6 @@
 """What each CVXPY atom does to polynomials. A rule is called when some argument is not constant."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from functools import cache
 from typing import Any, TypeAlias
 
@@ -11,17 +11,27 @@ from qcqp.frontend.expressions.algebra import Operand, add, as_polynomial, contr
 from qcqp.frontend.expressions.polynomials import Polynomial, counting, grid_of, stack
 from qcqp.frontend.expressions.pool import Pool, is_square
 from qcqp.frontend.refusals import Refusal
+from qcqp.model.limits import require_terms
 
 Rule: TypeAlias = Callable[[Pool, Any, list[Operand]], Operand]
 
 
 @cache
 def rule_for(atom: type) -> Rule:
-    """The rule of the nearest CVXPY class, so `multiply` comes before its base `MulExpression`."""
-    for base in atom.__mro__:
-        if base.__module__.startswith("cvxpy.") and base.__name__ in _RULES:
-            return _RULES[base.__name__]
-    return _refuse
+    return _RULES.get(known_base(atom, _RULES, "numeric"), _refuse)
+
+
+def known_base(node_type: type, names: Container[str], meaning: str) -> str:
+    """The name of the nearest CVXPY class among these, so `multiply` comes before its base `MulExpression`.
+
+    Empty if there is none, or if a subclass, the user's or a newer CVXPY's, redefines the method `meaning`.
+    """
+    for base in node_type.__mro__:
+        if base.__module__.startswith("cvxpy.") and base.__name__ in names:
+            return base.__name__
+        if meaning in vars(base):
+            break
+    return ""
 
 
 def _refuse(pool: Pool, node: Any, args: list[Operand]) -> Operand:
@@ -58,11 +68,13 @@ def _trace(pool: Pool, node: Any, args: list[Operand]) -> Operand:
 def _cumsum(pool: Pool, node: Any, args: list[Operand]) -> Operand:
     source = args[0].grid.ravel() if node.axis is None else np.moveaxis(args[0].grid, node.axis, 0)
     target = counting(node.size) if node.axis is None else source
+    require_terms(node.size * (len(source) + 1) // 2)
     later, earlier = np.tril_indices(len(source))
     return args[0].take(source[earlier].ravel()).moved(target[later].ravel(), node.shape)
 
 
 def _convolve(pool: Pool, node: Any, args: list[Operand]) -> Operand:
+    require_terms(node.args[0].size * node.args[1].size, unit="products")
     first, second = counting(node.args[0].size)[:, None], counting(node.args[1].size)
     return contract(pool, args[0], first, args[1], second, first + second, node.shape)
 

@@ -1,5 +1,6 @@
 """The values of constant subtrees, and the watch on parameters."""
 
+import math
 from typing import Any
 
 import cvxpy as cp
@@ -7,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from qcqp.frontend.expressions.algebra import dense
+from qcqp.model.limits import MOST_TERMS, require_terms
 from qcqp.runtime.errors import QCQPError
 
 # Atoms whose own `numeric` keeps a sparse argument sparse.
@@ -43,6 +45,11 @@ def fold(node: Any, args: list[Any]) -> Any:
                     return matrix * other.flat[0] if name == "multiply" else matrix / other.flat[0]
         if name not in _SPARSE_SAFE and not name.endswith("_wrap"):
             args = [dense(arg) for arg in args]
+    if (size := math.prod(node.shape)) > MOST_TERMS and not all(map(sp.issparse, args)):
+        held = [
+            arg.nnz if sp.issparse(arg) else arg.size for arg in args if sp.issparse(arg) or all(arg.strides)
+        ]
+        require_terms(size, sum(held), "entries")
     if name == "QuadForm":  # CVXPY's own asks a flag whether to conjugate
         return as_numbers(np.vdot(args[0], np.dot(args[1], args[0])).real, node.shape)
     return as_numbers(node.numeric(args), node.shape)

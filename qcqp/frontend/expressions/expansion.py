@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from qcqp.frontend.expressions.algebra import dense, product, sparse_product
 from qcqp.frontend.expressions.polynomials import MANY_ITEMS, PRODUCT, Polynomial, number_pairs, sort_pairs
 from qcqp.frontend.expressions.pool import Pool, forms_in, product_key
+from qcqp.model.limits import MOST_TERMS, require_product, require_terms
 from qcqp.model.quadratics import Quadratics, Squares, Terms
 from qcqp.runtime.arrays import Indices, Mask, Sparse, Vector, gather, owners, pointers, sum_by
 from qcqp.runtime.csr import rows_of, unchecked_csr
@@ -15,7 +16,7 @@ from qcqp.runtime.csr import rows_of, unchecked_csr
 # Two forms of at least this length are cheaper as a difference of squares, which rounds a little worse.
 LONG_FORM = 64
 # ... so that is done only where their expansions would exceed this many terms in all,
-MOST_TERMS = 2_000_000
+WORTH_SAVING = 2_000_000
 # ... and only in rows that it shrinks by this factor.
 LEAST_SAVING = 8
 # From this many terms, one nearly full function is summed in a dense matrix.
@@ -46,7 +47,7 @@ def expand(p: Polynomial, pool: Pool, n: int) -> Quadratics:
     products = _with_repeats_merged(p.only(is_product), forms)
     is_whole = products.left == products.right
     whole, crossed = products.only(is_whole), products.only(~is_whole)
-    squares = Squares(whole.row, whole.weight, rows_of(F, whole.left), offsets[whole.left])
+    squares = Squares(whole.row, whole.weight, _copies(F, whole.left), offsets[whole.left])
     if not len(crossed.row):
         return Quadratics.build(count, n, None, squares, linear, constant)
 
@@ -56,7 +57,8 @@ def expand(p: Polynomial, pool: Pool, n: int) -> Quadratics:
         gains = np.concatenate([weight * offsets[right], weight * offsets[left]])
         if (used := gains != 0).any():
             where = np.tile(row, 2)[used], np.concatenate([left, right])[used]
-            linear = linear + sp.csr_array((gains[used], where), (count, forms.size)) @ F
+            require_product(pulls := sp.csr_array((gains[used], where), (count, forms.size)), F)
+            linear = linear + pulls @ F
         constant = constant + sum_by(row, weight * offsets[left] * offsets[right], count)
 
     too_long = _too_long(crossed, F, count)
@@ -64,6 +66,21 @@ def expand(p: Polynomial, pool: Pool, n: int) -> Quadratics:
         squares = _joined(squares, _differences_of_squares(crossed.only(too_long), F))
         crossed = crossed.only(~too_long)
     return Quadratics.build(count, n, _terms(crossed, F), squares, linear, constant)
+
+
+def heaviest_entry(p: Polynomial, pool: Pool) -> int:
+    """The entry whose products, also under roots and in ratios, have the most terms. For a message."""
+    forms, (tops, bottoms, _) = pool.forms(), pool.irrationals()
+    length = np.bincount(forms.entry, minlength=forms.size)
+
+    def terms_in(part: Polynomial) -> Vector:
+        products = part.only(part.key >= PRODUCT)
+        left, right = forms_in(products.key)
+        return sum_by(products.entry, length[left] * np.where(left == right, 1.0, length[right]), part.size)
+
+    atoms = p.only(p.key < 0)
+    within = sum_by(atoms.entry, (terms_in(tops) + terms_in(bottoms))[-1 - atoms.key], p.size)
+    return int((terms_in(p) + within).argmax())
 
 
 def _slopes(p: Polynomial, n: int) -> Sparse:
@@ -74,6 +91,13 @@ def _slopes(p: Polynomial, n: int) -> Sparse:
     slopes = unchecked_csr(coef, column, pointers(row, p.size), n)
     slopes.sum_duplicates()
     return slopes
+
+
+def _copies(F: Sparse, forms: Indices) -> Sparse:
+    """A form that many functions share, as in `sum(x)**2 <= y`, is stored for each of them."""
+    if len(forms) * F.nnz > MOST_TERMS:
+        require_terms(np.diff(F.indptr)[forms].sum(dtype=float), F.nnz)
+    return rows_of(F, forms)
 
 
 def _with_repeats_merged(quadratic: Polynomial, forms: Polynomial) -> Products:
@@ -139,6 +163,7 @@ def _terms(products: Products, F: Sparse) -> Terms:
     kept, opened = np.where(swap, right, left), np.where(swap, left, right)
     if (length[kept] == 1).all() and len(sort_pairs(row, kept)[1]) == len(row):
         # As in `x @ (P @ x)`, each form meets a variable of its own, and nothing is summed.
+        require_terms(work, F.nnz)
         ptr, items = gather(F.indptr, opened)
         owner, bare = owners(ptr), F.indptr[kept]
         coef = weight[owner] * F.data[items] * F.data[bare][owner]
@@ -155,7 +180,8 @@ def _dense_terms(products: Products, F: Sparse) -> Terms:
     """The terms of one function that may have most of all there are, sorted and distinct without a sort."""
     row, left, right, weight = products
     kept, line = np.unique(left, return_inverse=True)
-    opened = sp.csr_array((weight, (line, right)), (len(kept), F.shape[0])) @ F
+    require_product(weights := sp.csr_array((weight, (line, right)), (len(kept), F.shape[0])), F)
+    opened = weights @ F
     P = dense(product(sp.csr_array(F[kept].T), opened))
     diagonal = P.diagonal().copy()
     P = P + P.T
@@ -175,12 +201,12 @@ def _too_long(products: Products, F: Sparse, count: int) -> Mask:
     variables = float(np.count_nonzero(np.bincount(held)))
     expanded = np.minimum(sum_by(products.row, is_long * left * right, count), variables**2)
     wasteful = expanded > LEAST_SAVING * sum_by(products.row, is_long * (left + right), count)
-    return is_long & wasteful[products.row] & (expanded[wasteful].sum() > MOST_TERMS)
+    return is_long & wasteful[products.row] & (expanded[wasteful].sum() > WORTH_SAVING)
 
 
 def _differences_of_squares(products: Products, F: Sparse) -> Squares:
     """`a b = ((a + g b)² - (a - g b)²) / 4g`, with g a power of two that gives a and g b like sizes."""
-    A, B = F[products.left], F[products.right]
+    A, B = _copies(F, products.left), _copies(F, products.right)
     gain = 2.0 ** np.round(np.log2(abs(A).sum(axis=1) / abs(B).sum(axis=1)))
     B = sp.diags_array(gain) @ B
     weight = products.weight / (4 * gain)

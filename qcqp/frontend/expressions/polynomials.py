@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from qcqp.model.limits import MOST_TERMS, require_terms
 from qcqp.runtime.arrays import Indices, Mask, gather, owners, pointers
 
 Shape: TypeAlias = tuple[int, ...]
@@ -122,6 +123,8 @@ class Polynomial:
             run = slice(ptr[entries[0]], ptr[entries[0] + 1])
             key = merged.key[run].copy()  # a view would keep the whole array alive
             return Polynomial(shape, np.zeros(len(key), np.int64), key, merged.coef[run].copy(), self.affine)
+        if count * len(merged.key) > MOST_TERMS:
+            require_terms(np.diff(ptr)[entries].sum(dtype=float), len(merged.key))
         new_ptr, items = gather(ptr, entries)
         entry = counting(count).repeat(new_ptr[1:] - new_ptr[:-1])
         return Polynomial(shape, entry, merged.key[items], merged.coef[items], self.affine)
@@ -129,12 +132,14 @@ class Polynomial:
     def broadcast(self, shape: Shape) -> "Polynomial":
         if self.size == math.prod(shape):
             return self.reshaped(shape)
+        require_terms(math.prod(shape), unit="entries")
         return self.take(np.broadcast_to(self.grid, shape).ravel("F"), shape)
 
     def summed(self, axis: Any, shape: Shape) -> "Polynomial":
         """The sum along an axis, several or (None) all, laid out in `shape`."""
         if math.prod(shape) == 1:
             return Polynomial(shape, np.zeros(len(self.key), np.int64), self.key, self.coef, self.affine)
+        require_terms(self.size, unit="entries")
         axes = np.atleast_1d(axis) % len(self.shape)
         kept = tuple(1 if k in axes else length for k, length in enumerate(self.shape))
         return self.moved(np.broadcast_to(grid_of(kept), self.shape).ravel("F"), shape)
@@ -143,14 +148,19 @@ class Polynomial:
         """The same array with items sorted by entry and then key, distinct and not zero."""
         if not len(self.key):
             return Polynomial(self.shape, self.entry, self.key, self.coef, True)
-        if len(self.key) >= MANY_ITEMS and self.key.min() >= 0 and (top := self.key.max()) < PRODUCT:
-            table = sp.csr_array((self.coef, (self.entry, self.key)), (self.size, top + 1))
-            table.eliminate_zeros()
-            keys = table.indices.astype(np.int64, copy=False)
-            return Polynomial(self.shape, owners(table.indptr), keys, table.data, self.affine)
         entry, key = self.entry, self.key
         if ((entry[1:] > entry[:-1]) | (entry[1:] == entry[:-1]) & (key[1:] > key[:-1])).all():
             return self.only(self.coef != 0)
+        if (
+            len(key) >= MANY_ITEMS
+            and self.size <= MOST_TERMS
+            and key.min() >= 0
+            and (top := key.max()) < PRODUCT
+        ):
+            table = sp.csr_array((self.coef, (entry, key)), (self.size, top + 1))
+            table.eliminate_zeros()
+            keys = table.indices.astype(np.int64, copy=False)
+            return Polynomial(self.shape, owners(table.indptr), keys, table.data, self.affine)
         order, first = sort_pairs(entry, key)
         coef = np.add.reduceat(self.coef[order], first)
         kept = coef != 0
@@ -169,6 +179,7 @@ class Polynomial:
 
 def total(parts: Sequence[Polynomial], shape: Shape) -> Polynomial:
     """The sum of arrays that each have as many entries as `shape`."""
+    _require_room(parts)
     result = Polynomial(
         shape,
         np.concatenate([part.entry for part in parts]),
@@ -186,6 +197,7 @@ def stack(parts: Sequence[Polynomial]) -> Polynomial:
     if len(parts) == 1:
         (p,) = parts
         return Polynomial((p.size,), p.entry, p.key, p.coef, p.affine, p.plain)
+    _require_room(parts)
     starts = np.cumsum([0] + [part.size for part in parts])
     return Polynomial(
         (int(starts[-1]),),
@@ -195,6 +207,12 @@ def stack(parts: Sequence[Polynomial]) -> Polynomial:
         all(part.affine for part in parts),
         all(part.plain for part in parts),
     )
+
+
+def _require_room(parts: Sequence[Polynomial]) -> None:
+    """One part may be listed many times."""
+    if len(parts) > 2 and (count := sum([len(part.key) for part in parts])) > MOST_TERMS:
+        require_terms(count, sum({id(part.key): len(part.key) for part in parts}.values()))
 
 
 def sort_pairs(major: Indices, minor: Indices) -> tuple[Indices, Indices]:
@@ -226,7 +244,10 @@ _SHORT_COUNTS = [np.arange(count, dtype=np.int64) for count in range(64)]
 
 
 def counting(count: int) -> Indices:
-    return _SHORT_COUNTS[count] if count < len(_SHORT_COUNTS) else np.arange(count, dtype=np.int64)
+    if count < len(_SHORT_COUNTS):
+        return _SHORT_COUNTS[count]
+    require_terms(count, unit="entries")
+    return np.arange(count, dtype=np.int64)
 
 
 def grid_of(shape: Shape) -> Indices:

@@ -11,6 +11,7 @@ import numpy as np
 from qcqp.frontend import refusals
 from qcqp.frontend.expressions.polynomials import PRODUCT, Polynomial, Shape, counting, stack, total
 from qcqp.frontend.refusals import Refusal
+from qcqp.model.limits import require_terms
 from qcqp.runtime.arrays import Indices, Mask
 
 
@@ -128,6 +129,7 @@ class Pool:
     def _first_form(self, p: Polynomial) -> int:
         """Where the pool holds p's entries: their real parts, then any imaginary parts."""
         if p.first_form < 0:
+            require_terms(p.size, unit="entries")
             affine = p if p.affine else p.merged()
             self.refuse_irrationals(affine)
             if not affine.affine and (affine.key >= PRODUCT).any():

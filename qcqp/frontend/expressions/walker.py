@@ -1,5 +1,6 @@
 """From CVXPY's expression trees to polynomials, without recursion and once for each node."""
 
+import math
 from collections.abc import Iterable, Sequence
 from functools import cache
 from typing import Any
@@ -17,8 +18,11 @@ from qcqp.frontend.expressions.polynomials import Polynomial
 from qcqp.frontend.expressions.pool import Pool
 from qcqp.frontend.layout import Layout
 from qcqp.frontend.refusals import Refusal
+from qcqp.model.limits import MOST_TERMS, Oversized, require_terms
 
 ATOM, POWER, SUM, VARIABLE, PARAMETER, CONSTANT, FOREIGN = range(7)
+# These atoms take memory for their terms alone, as in `A @ diag(x) @ b` with a sparse A.
+_SPARSE_RESULTS = ("diag_vec", "MulExpression", "NegExpression")
 
 
 @cache
@@ -103,12 +107,16 @@ class Walker:
         kind = _kind(node.__class__)
         if kind == POWER and _kind(node.p.__class__) == PARAMETER:
             self.parameters.read(node.p)
-        if Polynomial not in map(type, args):
-            return fold(node, args)
-        if kind == SUM and len(node.shape) == 2:
-            warn_of_outer_sum(node.args, args, node.shape)
         try:
+            if Polynomial not in map(type, args):
+                return fold(node, args)
+            if (size := math.prod(node.shape)) > MOST_TERMS and type(node).__name__ not in _SPARSE_RESULTS:
+                require_terms(size, unit="entries")
+            if kind == SUM and len(node.shape) == 2:
+                warn_of_outer_sum(node.args, args, node.shape)
             return self._rule(node.__class__)(self.pool, node, args)
+        except Oversized as error:
+            raise error.naming(f"the atom {refusals.atom_name(node)} of shape {node.shape}") from None
         except Refusal as refusal:
             name = refusals.atom_name(node)
             raise Refusal(

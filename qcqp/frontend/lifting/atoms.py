@@ -8,7 +8,7 @@ import numpy as np
 
 from qcqp.frontend import refusals
 from qcqp.frontend.expressions.algebra import Operand, add, as_polynomial, multiply
-from qcqp.frontend.expressions.atoms import rule_for
+from qcqp.frontend.expressions.atoms import known_base, rule_for
 from qcqp.frontend.expressions.polynomials import PRODUCT, Polynomial, counting, stack, total
 from qcqp.frontend.expressions.pool import is_square
 from qcqp.frontend.expressions.walker import Walker
@@ -38,10 +38,7 @@ class LiftingWalker(Walker):
 
 @cache
 def _lifted_rule(atom: type) -> Any:
-    for base in atom.__mro__:
-        if base.__module__.startswith("cvxpy.") and base.__name__ in _RULES:
-            return _RULES[base.__name__]
-    return rule_for(atom)
+    return _RULES.get(known_base(atom, _RULES, "numeric")) or rule_for(atom)
 
 
 def _times(pool: LiftingPool, a: Polynomial, b: Polynomial) -> Polynomial:

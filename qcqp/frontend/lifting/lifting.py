@@ -23,7 +23,7 @@ from qcqp.model.domains import Domains
 from qcqp.model.intervals import Range
 from qcqp.model.propagation import propagate
 from qcqp.model.quadratics import Quadratics
-from qcqp.runtime.errors import QCQPError
+from qcqp.runtime.errors import QCQPError, TooLargeError
 
 # Rounds of bounds from the rows to the user's variables and on to the lifted ones.
 BOUND_ROUNDS = 2
@@ -43,6 +43,8 @@ def rewrite_or_lift(
 
     try:
         return attempt(keep_ratios=True)
+    except TooLargeError:
+        raise
     except QCQPError:
         return attempt(keep_ratios=False)
 

@@ -58,7 +58,10 @@ class Rewritten(NamedTuple):
 
 
 class Extras(NamedTuple):
-    """Extra variable k is the point of `domains[k]` nearest to `functions[k](x)`, or to its square root."""
+    """Extra variable k is the point of `domains[k]` nearest to `functions[k](x)`, or to its square root.
+
+    The functions are of the user's variables alone, unless one is `max(t - s, 0)` for an extra norm s.
+    """
 
     functions: Quadratics
     is_root: Mask
@@ -66,7 +69,7 @@ class Extras(NamedTuple):
     member_of: Indices  # the entry of a FiniteSet that it stands for, or -1
 
     def targets(self, x: Vector) -> Vector:
-        values = self.functions.values(x)
+        values = self.functions.values(x[: self.functions.n])
         return np.where(self.is_root, np.sqrt(np.abs(values)), values)
 
 
@@ -111,8 +114,9 @@ class CvxpyWording(Wording):
         for membership in self.sets:
             membership.complete(x)
         if self.extras is not None:
-            values = self.extras.domains.project(self.extras.targets(x[: self.user_n]))
-            x[self.user_n : self.user_n + len(values)] = values
+            own = slice(self.user_n, self.user_n + self.extras.domains.n)
+            for _ in range(2 if self.extras.functions.n > self.user_n else 1):
+                x[own] = self.extras.domains.project(self.extras.targets(x))
         return x
 
     def onto_sets(self, x: Vector) -> Vector:
@@ -128,7 +132,7 @@ class CvxpyWording(Wording):
             with np.errstate(all="ignore"):
                 self._overwrite(residuals, self.rewritten.entries, self.rewritten.residuals(own))
         if self.extras is not None and (is_member := self.extras.member_of >= 0).any():
-            targets = self.extras.targets(own)
+            targets = self.extras.targets(x)
             distances = np.abs(targets - self.extras.domains.project(targets))
             self._overwrite(residuals, self.extras.member_of[is_member], distances[is_member])
         return residuals

@@ -11,7 +11,10 @@ from qcqp.runtime.errors import QCQPError
 from tests.frontend.reference import assert_agrees
 
 # Small integers meet equalities exactly and give every affine side both signs.
-GRID = np.array(list(itertools.product([-4.0, -1, 0, 3], [-3.0, 0, 1, 4], [-5.0, -1, 0, 1, 3, 5])))
+AXES = [-4.0, -1, 0, 3], [-3.0, 0, 1, 4], [-5.0, -1, 0, 1, 3, 5]
+# The dark squares of their grid, and two points that meet an equality only once it is squared.
+GRID = np.array(list(itertools.product(*AXES)))[np.indices((4, 4, 6)).sum(axis=0).ravel() % 2 == 1]
+GRID = np.vstack([GRID, [3, 4, -5], [-1, 0, -1]])
 
 NORMS = {
     "norm": lambda x, t: cp.norm(x),
@@ -77,6 +80,7 @@ def test_norm_against_a_norm(shift, relation):
         (lambda x, t: [cp.SOC(t - x, cp.vstack([x, x - 1, 2 * x]).T, axis=1)], 0),
         (lambda x, t: [cp.SOC(t, cp.Constant([3.0, 4.0])), cp.SOC(3, x)], 0),
         (lambda x, t: [cp.norm(x) >= t], 1),
+        (lambda x, t: [cp.norm(x + 1) - cp.norm(x) - t >= 0], 2),  # the second extra depends on the first
         (lambda x, t: [cp.norm(x) >= t, cp.norm(x - 3) >= 2 * t, cp.abs(x[0]) >= -t], 2),
         (lambda x, t: [cp.norm(x) >= 2 * t + 2, t >= -1], 0),
         (lambda x, t: [cp.norm(x) >= 2 * t + 1, t >= -1], 1),

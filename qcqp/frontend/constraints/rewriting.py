@@ -48,9 +48,10 @@ class Rewriting:
             return None
         targets, is_root, member_of = zip(*self._extras)
         domains = declared.take(np.arange(self.user_n, self.n))
-        return Extras(
-            self._expand(stack(targets)), np.concatenate(is_root), domains, np.concatenate(member_of)
-        )
+        functions = expand(stack(targets), self._pool, self.n)
+        if not (functions.linear.indices >= self.user_n).any():
+            functions = with_width(functions, self.user_n)
+        return Extras(functions, np.concatenate(is_root), domains, np.concatenate(member_of))
 
     def _finite_sets(self) -> None:
         """A bare variable gets the set as its domain; anything else equals an extra variable that does."""

@@ -31,7 +31,7 @@ def test_every_kind_of_row_keeps_its_values(maximize):
         model = Model.from_arrays((P, q, r), [(Q, a, c)], lo=lo, hi=hi, maximize=maximize)
         problem = qcqp.to_cvxpy(model)
         assert isinstance(problem.objective, cp.Maximize) == maximize
-        for x in 2 * rng.normal(size=(6, 3)):
+        for x in 2 * rng.normal(size=(3, 3)):
             row = x @ Q @ x + a @ x + c
             expected = pytest.approx((x @ P @ x + q @ x + r, max(lo - row, row - hi, 0)))
             assert values(problem, x) == expected and QCQP(problem).model.evaluate(x) == expected

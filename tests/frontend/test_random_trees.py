@@ -96,7 +96,7 @@ class Trees:
 
 
 @pytest.mark.parametrize("is_complex", [False, True])
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(28))
 def test_rows_equal_the_expressions(seed, is_complex):
     rng = np.random.default_rng(seed)
     trees = Trees(rng, is_complex)

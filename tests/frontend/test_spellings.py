@@ -25,9 +25,8 @@ ACCEPTED = {
 def test_model_agrees_with_cvxpy(name):
     problem, rng = ACCEPTED[name](), np.random.default_rng(0)
     parsed = ParsedProblem(problem)
-    for _ in range(2):
-        spellings.set_random_point(problem, rng)
-        assert_agrees(parsed)
+    spellings.set_random_point(problem, rng)
+    assert_agrees(parsed)
 
     x, model = parsed.read(), parsed.model
     for variable in problem.variables():

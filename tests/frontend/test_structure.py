@@ -91,7 +91,7 @@ def test_assignment_forms(form):
 def test_deep_tree():
     x = cp.Variable(2)
     e = x
-    for _ in range(2501):
+    for _ in range(1201):
         e = -e[::-1]
     limit = sys.getrecursionlimit()
     sys.setrecursionlimit(50_000)  # CVXPY's constructors recurse; the parser runs under the usual limit

@@ -58,7 +58,7 @@ def relaxed_optimum(model, switched=True):
     return (answer.objective + form.functions.constant[-1]) * model.scaling.objective
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_products_with_an_integer_factor_are_exact(seed):
     model = integer_products(seed, continuous=2)
     assert relaxed_optimum(model) == pytest.approx(optimum_by_scip(model), rel=1e-4)

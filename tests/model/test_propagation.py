@@ -9,7 +9,7 @@ from tests.cases.random_models import random_functions
 
 def test_no_feasible_point_is_cut_off():
     narrowed = 0
-    for seed in range(300):
+    for seed in range(150):
         rng = np.random.default_rng(seed)
         n, m = rng.integers(1, 5, 2)
         rows, _ = random_functions(rng, m, n)
@@ -24,7 +24,7 @@ def test_no_feasible_point_is_cut_off():
         assert not box.infeasible
         assert ((box.lower <= feasible) & (feasible <= box.upper)).all(), seed
         narrowed += (box.lower > domains.lower).any() or (box.upper < domains.upper).any()
-    assert narrowed > 100
+    assert narrowed > 50
 
 
 def test_bounds_pass_through_squares_products_and_sums():

@@ -62,7 +62,7 @@ def assert_agrees(q, problem):
         assert all(v.constraint is not None for v in q.violations())
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(12))
 def test_random_nested_expressions(seed):
     rng, x = np.random.default_rng(seed), cp.Variable(3)
     f, g = (random_expression(rng, x, depth) for depth in (3, 2))

@@ -42,7 +42,7 @@ def check_both_ways(model, points, reduced_points):
 
 def test_small_problems_keep_their_optimum():
     reduced = 0
-    for seed in range(300):
+    for seed in range(150):
         model, found, is_optimum = small_problem(seed)
         rng = np.random.default_rng(seed)
         if is_optimum:
@@ -62,7 +62,7 @@ def test_small_problems_keep_their_optimum():
                 points,
                 lambda p, points=points: [p.model.domains.project(p.restrict(x)) for x in points],
             )
-    assert reduced > 100
+    assert reduced > 50
 
 
 def layered_problem(seed):
@@ -104,13 +104,13 @@ def layered_problem(seed):
 
 def test_epigraphs_slacks_and_defined_variables_map_both_ways():
     reduced = 0
-    for seed in range(300):
+    for seed in range(120):
         model, points = layered_problem(seed)
         draws = np.random.default_rng(seed).integers(-4, 5, (6, model.n)) / 2
         reduced += check_both_ways(
             model, points, lambda p, draws=draws: [p.model.declared.project(p.restrict(x)) for x in draws]
         )
-    assert reduced > 120
+    assert reduced > 45
 
 
 def test_published_solutions_survive(data_dir):

@@ -86,7 +86,7 @@ def in_time(work: Callable[[], Value], budget: Budget, is_quick: bool = False) -
         raise
     finally:
         cancelled.set()
-    for message in warnings:
+    for message in dict.fromkeys(warnings):  # rounds of cuts would repeat a solver's failure
         warn(message)
     if errors:
         raise errors.pop()

@@ -23,6 +23,7 @@ _TIME_LIMIT_OPTION = {
     "OSQP": ("time_limit",),
     "PDLP": ("time_limit_sec",),
     "SCIP": ("scip_params", "limits/time"),
+    "SCIPY": ("scipy_options", "time_limit"),
     "SCS": ("time_limit_secs",),
 }
 # We check every result, so CVXPY's doubts about one are not for the user.
@@ -67,8 +68,11 @@ def _time_limit(name: str, budget: Budget) -> dict[str, Any]:
     options: Any = min(max(budget.wall_seconds, 1e-3), 1e9)  # to SCS, 0 means no limit; SCIP has a largest
     for key in reversed(_TIME_LIMIT_OPTION[name]):
         options = {key: options}
-    # At its time limit MOSEK's status is "unknown", and CVXPY would throw the iterate away.
-    return options | {"accept_unknown": True} if name == "MOSEK" else options
+    if name == "MOSEK":  # its status at the limit is "unknown", and CVXPY would throw the iterate away
+        options["accept_unknown"] = True
+    if name == "SCIPY":  # CVXPY warns of options without a method
+        options["scipy_options"]["method"] = "highs"
+    return options
 
 
 @cache

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.linalg import LinAlgError, lapack
 
 from qcqp.runtime.arrays import Indices, Matrix, Vector
+from qcqp.subproblems.eigen import LOCKED_ORDER, eigenpairs, least_eigenvalue
 
 # Up to this share of the eigenvectors, computing only those is faster than computing all.
 FEW = 0.12
@@ -40,7 +41,9 @@ class PackedCone:
     def root(self, v: Vector) -> Matrix:
         """A factor of the nearest matrix in the cone."""
         W = self._reduced(v).T
-        if self._rank <= FEW * len(W):
+        if len(W) > LOCKED_ORDER:
+            (values, axes), failed = eigenpairs(W), 0
+        elif self._rank <= FEW * len(W):
             values, axes, count, _, failed = lapack.dsyevr(W, range="V", vl=0.0, vu=np.inf, lower=1)
             values, axes = values[:count], axes[:, :count]
         else:
@@ -53,7 +56,7 @@ class PackedCone:
 
     def least_eigenvalue(self, v: Vector) -> float:
         """On the face."""
-        return float(lapack.dsyevr(self._reduced(v).T, compute_v=0, range="I", il=1, iu=1, lower=1)[0][0])
+        return least_eigenvalue(self._reduced(v).T)
 
     def _reduced(self, v: Vector) -> Matrix:
         W = self.unpack(v)

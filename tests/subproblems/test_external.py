@@ -26,7 +26,7 @@ def scs_ends_with(monkeypatch, code):
     monkeypatch.setattr(scs, "solve", relabelled)
 
 
-@pytest.mark.parametrize("name", ["CLARABEL", "HIGHS", "OSQP", "SCIP", "SCS"])
+@pytest.mark.parametrize("name", ["CLARABEL", "HIGHS", "OSQP", "SCIP", "SCIPY", "SCS"])
 def test_each_solver_is_given_a_time_limit_and_accepts_it(monkeypatch, name):
     if name not in cp.installed_solvers():
         pytest.skip(f"{name} is not installed")

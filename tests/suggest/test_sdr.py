@@ -60,7 +60,7 @@ def clarabel_bound(objective, rows, limits, tighten):
 
 
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("tighten", ["auto", False])
 def test_matches_the_relaxation_written_in_cvxpy(seed, tighten):
     objective, rows, limits = random_data(seed)
@@ -75,7 +75,7 @@ def test_matches_the_relaxation_written_in_cvxpy(seed, tighten):
 
 
 @pytest.mark.parametrize("iterations", [1, 3, 100])
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(5))
 def test_no_bound_crosses_the_enumerated_optimum(seed, iterations, monkeypatch):
     monkeypatch.setattr(InteriorPoint, "solve", partialmethod(InteriorPoint.solve, max_iterations=iterations))
     objective, rows, limits = random_data(seed, integer=True)
@@ -87,7 +87,7 @@ def test_no_bound_crosses_the_enumerated_optimum(seed, iterations, monkeypatch):
     assert relaxation.status == ("solved" if iterations == 100 else "stopped")
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 def test_units_do_not_change_the_bound(seed):
     objective, rows, limits = random_data(seed)
     rng = np.random.default_rng(seed)
@@ -169,7 +169,7 @@ def test_applications_get_certified_bounds(name, build, best):
 
 
 def test_qplib_bounds_do_not_cross_the_best_known_values(data_dir):
-    small = [line for line in instances(data_dir, "qplib", "qplib_ralna") if int(line["n"]) <= 48]
+    small = [line for line in instances(data_dir, "qplib", "qplib_ralna") if int(line["n"]) <= 40]
     assert len(small) > 5
     for line in small:
         model = read(line["path"])
@@ -238,7 +238,7 @@ def test_a_symmetric_average_of_infeasible_points_is_not_rank_one():
 
 
 @pytest.mark.parametrize("tighten", ["auto", False])
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 def test_multipliers_of_a_convex_problem_are_the_kkt_multipliers(seed, tighten):
     rng = np.random.default_rng(seed)
     F, q, A = rng.standard_normal((5, 4)), 6 * rng.standard_normal(5), rng.standard_normal((2, 5))

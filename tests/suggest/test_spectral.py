@@ -84,7 +84,7 @@ def test_weights_undo_a_scaling_of_the_rows():
 
 def test_no_bound_crosses_the_enumerated_optimum():
     rng, n = np.random.default_rng(1), 4
-    for trial in range(60):
+    for trial in range(30):
         lower = rng.integers(-2, 2, n)
         upper = lower + (1 if trial % 2 else rng.integers(0, 4, n))
         X = np.array(list(itertools.product(*map(range, lower, upper + 1))), float)

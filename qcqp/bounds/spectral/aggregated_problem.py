@@ -16,6 +16,7 @@ from qcqp.model.quadratics import DENSE_FACTORS, Quadratics
 from qcqp.runtime.arrays import Indices, Mask, Matrix, Vector, sum_by
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.errors import TooLargeError
+from qcqp.subproblems.eigen import ends_in_time
 from qcqp.subproblems.external import solve_with
 from qcqp.subproblems.one_constraint.cases import Solution, solve_one_constraint
 from qcqp.subproblems.one_constraint.dense_quadratic import Quadratic
@@ -26,10 +27,6 @@ from qcqp.subproblems.sdp.memory import require_solver_room
 MAX_DENSE = 4000
 # Above this order an ellipsoid is solved by products, which is faster than the eigenvectors.
 PREFER_PRODUCTS = 700
-# Seconds for each cube of the order, on one core. A dense solve cannot be interrupted, so it must fit.
-DENSE_SECONDS = 1e-9
-# A solve that takes no more seconds than this runs even when it is late.
-GRACE_SECONDS = 0.005
 # If the functions are this many times larger at the centre than at the solution, solve again around it.
 CANCELLATION = 1e5
 
@@ -49,7 +46,7 @@ class AggregatedProblem:
 
     def solve(self, budget: Budget) -> Solution:
         centre = np.clip(0.0, self.model.box.lower, self.model.box.upper)
-        late = DENSE_SECONDS * self.order**3 > max(budget.remaining, GRACE_SECONDS)
+        late = not ends_in_time(self.order, budget)
         if (late or self.order > PREFER_PRODUCTS) and (diagonal := self._ellipsoid()) is not None:
             return self._solve_by_products(centre, diagonal, budget)
         if self.order > MAX_DENSE:

@@ -1,11 +1,11 @@
 """A start to offer when a relaxation's solution is an infeasible origin, from which no slope leads away."""
 
 import numpy as np
-import scipy.linalg as la
 
 from qcqp.bounds.spectral.aggregated_problem import PREFER_PRODUCTS, AggregatedProblem
 from qcqp.model.model import Model
 from qcqp.runtime.arrays import Vector
+from qcqp.subproblems.eigen import lowest_axis
 
 # The step starts at entries near 1, the size of a scaled model's, and is halved at most this often.
 HALVINGS = 30
@@ -19,7 +19,7 @@ def off_origin(scaled: Model, problem: AggregatedProblem, x: Vector, multiplier:
     failing = scaled.residuals(x).row_fails
     if not (failing & ~scaled.rows.is_affine).any():
         return x
-    axis = la.eigh(problem.lagrangian_curvature(multiplier), subset_by_index=(0, 0))[1][:, 0]
+    axis = lowest_axis(problem.lagrangian_curvature(multiplier))
     step = np.zeros(len(x))
     step[curved] = axis * np.copysign(len(curved) ** 0.5, axis.sum())
     for halvings in range(HALVINGS):

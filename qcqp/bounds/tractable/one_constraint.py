@@ -9,13 +9,13 @@ from qcqp.bounds.lifted.elimination import affine_subspace
 from qcqp.bounds.lifted.tightening import Added
 from qcqp.bounds.proof.certifier import certify
 from qcqp.bounds.relaxation import Relaxation
-from qcqp.bounds.spectral.aggregated_problem import DENSE_SECONDS, GRACE_SECONDS
 from qcqp.bounds.tractable.answers import feasible_near, infeasible, solved, unbounded
 from qcqp.bounds.tractable.lines import verified_ray
 from qcqp.model.model import Model
 from qcqp.model.quadratics import Quadratics, Squares
 from qcqp.runtime.arrays import UNIT_ROUNDOFF, Indices, Matrix, Vector
 from qcqp.runtime.budget import Budget
+from qcqp.subproblems.eigen import ends_in_time
 from qcqp.subproblems.one_constraint.cases import Solution, solve_one_constraint
 from qcqp.subproblems.one_constraint.dense_quadratic import Quadratic
 
@@ -35,7 +35,7 @@ def solve_single_constraint(model: Model, tol: float, budget: Budget) -> Relaxat
     free = np.isinf(domains.lower) & np.isinf(domains.upper) & domains.is_interval
     if len(rows) > 2 or not (free | (domains.lower == domains.upper)).all() or model.n > MAX_ORDER:
         return None
-    if DENSE_SECONDS * model.n**3 > max(budget.remaining, GRACE_SECONDS):
+    if not ends_in_time(model.n, budget):
         return None
     scaled, case = (
         model.scaled,

@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from qcqp.bounds.spectral.aggregated_problem import DENSE_SECONDS, GRACE_SECONDS
 from qcqp.bounds.tractable.factoring import Factored, factored, factored_in_box
 from qcqp.bounds.tractable.gram_factors import sparse_squares
 from qcqp.model.model import Model
 from qcqp.model.quadratics import Quadratics
 from qcqp.runtime.arrays import UNIT_ROUNDOFF, Indices, Mask, Matrix, Sparse, Vector, sum_by
 from qcqp.runtime.budget import Budget
+from qcqp.subproblems.eigen import ends_in_time
 
 # The largest expanded matrix that is factored. Its factor is dense, which is what slows the solver.
 MAX_ORDER = 1000
@@ -120,7 +120,7 @@ def _read(
             upper = sp.csr_array((0.5 * sign * f.term_coef, (f.term_left, f.term_right)), (f.n, f.n))
             if found := sparse_squares((upper + upper.T)[curved][:, curved], budget):
                 return curved, Factored(*found, True), False
-        if len(curved) > MAX_ORDER or DENSE_SECONDS * len(curved) ** 3 > max(budget.remaining, GRACE_SECONDS):
+        if len(curved) > MAX_ORDER or not ends_in_time(len(curved), budget):
             return None
         # A variable that is only linear adds a negative eigenvalue, so such a row is no cone.
         alone = np.setdiff1d(f.linear.indices, curved)

@@ -10,6 +10,7 @@ from scipy.optimize import brentq
 
 from qcqp.runtime.arrays import Matrix, Vector
 from qcqp.runtime.budget import Budget
+from qcqp.subproblems.eigen import eigenpairs, lowest_axis
 from qcqp.subproblems.one_constraint.dense_quadratic import FLAT, LEVEL, Quadratic, step_to
 
 # Multipliers worth a Cholesky factorisation before any search, and the inverse condition number they need.
@@ -51,7 +52,7 @@ def search_semidefinite(A: Matrix, B: Matrix, budget: Budget) -> Member | None:
             raise OutOfTime
         angle = 0.5 * (left + right)
         cos, sin = math.cos(angle), math.sin(angle)
-        v = la.eigh(cos * A + sin * B, subset_by_index=(0, 0), check_finite=False)[1][:, 0]
+        v = lowest_axis(cos * A + sin * B)
         a, b = v @ A @ v, v @ B @ v
         least, slope = a * cos + b * sin, b * cos - a * sin
         if least > max(FLAT, DEEP_ENOUGH * abs(slope) * (right - left)):
@@ -76,7 +77,7 @@ class Diagonalised(NamedTuple):
 
     @staticmethod
     def of(f: Quadratic, g: Quadratic, inner: float) -> "Diagonalised":
-        mu, axes = la.eigh(g.P, f.P + inner * g.P, check_finite=False)
+        mu, axes = eigenpairs(g.P, f.P + inner * g.P)
         # Rounding must not give a semidefinite B a distant pole.
         mu[np.abs(mu) <= 0.01 * FLAT * np.maximum(np.abs(mu).max(), (axes**2).sum(axis=0))] = 0.0
         return Diagonalised(inner, mu, f.q @ axes, g.q @ axes, g.r, axes)

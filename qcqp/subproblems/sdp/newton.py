@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import LinAlgError, blas, cholesky, eigh, lapack
+from scipy.linalg import LinAlgError, blas, cholesky, lapack
 
 from qcqp.runtime.arrays import Matrix, Vector
+from qcqp.subproblems.eigen import eigenpairs, least_eigenvalue
 from qcqp.subproblems.sdp.standard_form import StandardForm
 
 # Relative shifts of the Schur matrix's diagonal, tried in turn. Refinement undoes their effect.
@@ -63,7 +64,7 @@ class Iterate(NamedTuple):
     def moved(self, step: "Step", length: float) -> "Iterate":
         D = np.diag(self.D)
         L = cholesky(D + length * step.X, lower=True, check_finite=False)
-        squares, U = eigh(L.T @ (D + length * step.S) @ L, driver="evd", check_finite=False)
+        squares, U = eigenpairs(L.T @ (D + length * step.S) @ L)
         if not squares[0] > 0:
             raise LinAlgError("the dual matrix left its cone")
         return Iterate(
@@ -203,8 +204,7 @@ def _steepest_fall(change: Matrix, known: float) -> float:
     """The larger of `known` and minus the least eigenvalue. A factorisation is ten times cheaper."""
     if not lapack.dpotrf(change + known * np.eye(len(change)), overwrite_a=1, clean=0)[1]:
         return known
-    least = eigh(change, eigvals_only=True, subset_by_index=(0, 0), check_finite=False)
-    return max(known, -float(least.min(initial=0.0)))
+    return max(known, -least_eigenvalue(change))
 
 
 def _factor_definite(schur: Matrix) -> Callable[[Vector], Vector]:

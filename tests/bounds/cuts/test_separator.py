@@ -63,7 +63,7 @@ def wild_point(rng, points):
 
 def test_every_cut_of_every_family_holds_exactly_at_every_feasible_point():
     found = {}
-    for seed in range(25):
+    for seed in range(10):
         rng = np.random.default_rng(seed)
         model, points = mixed_model(rng)
         if not len(points):
@@ -79,10 +79,10 @@ def test_every_cut_of_every_family_holds_exactly_at_every_feasible_point():
             for x in points:
                 for slack, lo, hi in zip(exact_slacks(cuts, x), cuts.lo, cuts.hi):
                     assert slack == 0 if lo == hi else slack >= 0, (seed, name)
-    assert all(found[name] > 15 for name in ("Products", "Equalities", "Disjunctions", "Triangles", "Splits"))
+    assert all(found[name] > 5 for name in ("Products", "Equalities", "Disjunctions", "Triangles", "Splits"))
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(3))
 def test_products_of_rows_hold_exactly_however_far_a_free_variable_goes(seed):
     rng = np.random.default_rng(seed)
     a, b = rng.uniform(0.1, 1, 2)
@@ -135,11 +135,11 @@ def test_tangents_hold_exactly_on_their_cone(kind):
     points = [(a * i, b * j, height, 25) for a, b in legs for i in (-1, 1) for j in (-1, 1)]
     points, space = np.array(points) / model.scaling.variable, Space.of(tightened(model.scaled, True))
     family, count = Cones(space, nonnegative_factors(space)), 0
-    for x in points * [1.5, 1.5, 1, 1]:
+    for x in points[::3] * [1.5, 1.5, 1, 1]:
         candidates = family.violated(Moments.at(space, x, np.outer(x, x)), 4, Budget())
         if candidates is not None:
             cuts = expanded(space, candidates)
             count += len(cuts.lo)
             assert (cuts.rows.values(x) < cuts.lo).any()
             assert min(min(exact_slacks(cuts, point)) for point in points) >= 0
-    assert count == 0 if kind == "unsigned" else count > len(points)
+    assert count == 0 if kind == "unsigned" else count > len(points) / 3

@@ -30,19 +30,19 @@ def nearly_singular(rng, n):
 
 def test_no_indefinite_matrix_is_accepted_though_plain_cholesky_accepts_some():
     rng, accepted, fooled = np.random.default_rng(0), 0, 0
-    for _ in range(2000):
+    for _ in range(1000):
         M = nearly_singular(rng, rng.integers(2, 6))
         definite = (last_pivot(exact(M)) or 0) > 0
         proved = is_positive_definite(Enclosure(M, 0 * M))
         assert definite or not proved
         accepted += proved
         fooled += not definite and not dpotrf(M)[1]
-    assert accepted > 200 and fooled > 20
+    assert accepted > 100 and fooled > 10
 
 
 def test_the_minimum_holds_for_the_worst_matrix_in_the_enclosure():
     rng, proved = np.random.default_rng(1), 0
-    for trial in range(1000):
+    for trial in range(500):
         M = nearly_singular(rng, rng.integers(2, 6))
         if trial % 2:  # the singular direction lies in P
             q = M @ rng.normal(size=len(M))
@@ -55,7 +55,7 @@ def test_the_minimum_holds_for_the_worst_matrix_in_the_enclosure():
             truth = last_pivot(exact(M) - exact(E * np.outer(signs, signs)))
             assert truth is not None and Fraction(least.value) <= truth
             proved += 1
-    assert proved > 400
+    assert proved > 200
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf])

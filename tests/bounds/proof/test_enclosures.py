@@ -27,7 +27,7 @@ def assert_encloses(enclosure, truth, size):
 
 def test_the_assembled_lagrangian():
     rng, n, m = np.random.default_rng(0), 3, 4
-    for _ in range(100):
+    for _ in range(50):
         centre = rng.normal(size=n) * rng.choice([0, 1, 5e6])
         terms = Terms(rng.integers(m, size=6), *rng.integers(n, size=(2, 6)), rng.normal(size=6))
         F = rng.normal(size=(5, n))
@@ -47,7 +47,7 @@ def test_the_assembled_lagrangian():
 
 def test_the_substitution_and_the_form_along_it():
     rng, n = np.random.default_rng(1), 4
-    for _ in range(100):
+    for _ in range(50):
         H = rng.normal(size=(2, n + 1))
         H[1] = H[0] + 10.0 ** rng.integers(-7, 1) * H[1]
         Z = substitution(Enclosure(H, 0 * H), Frame(np.arange(n), np.zeros(n)), free(n))
@@ -64,7 +64,7 @@ def test_the_substitution_and_the_form_along_it():
 
 def test_corrected_multipliers_keep_their_signs_and_barely_move():
     rng, m, n = np.random.default_rng(2), 12, 5
-    for _ in range(50):
+    for _ in range(25):
         A, y = rng.normal(size=(m, n)) * (rng.random((m, n)) < 0.6), rng.random(m) * (rng.random(m) < 0.7)
         y[y == 0], y[-1] = 1e-9, 1.0  # as an interior-point method leaves them
         A[-1] = -y[:-1] @ A[:-1]

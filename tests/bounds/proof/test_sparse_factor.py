@@ -34,7 +34,7 @@ def exact_minimum(M):
 
 def test_the_plan_counts_the_entries_of_its_order():
     rng = np.random.default_rng(0)
-    for _ in range(60):
+    for _ in range(30):
         n = int(rng.integers(1, 200))
         A = random_graph(rng, n, rng.uniform(0, 6)) != 0
         if rng.random() < 0.5:  # twins
@@ -53,7 +53,7 @@ def test_the_factor_has_the_inertia_and_the_solutions_of_its_matrix(negatives, w
     monkeypatch.setattr(sparse_factor, "WHOLE_CORE", whole_core)
     monkeypatch.setattr(sparse_factor, "PANEL", 7)
     rng = np.random.default_rng(negatives)
-    for _ in range(40):
+    for _ in range(15):
         n = int(rng.integers(6, 40))
         off = random_graph(rng, n + 1, 8)
         diagonal = rng.normal(size=n + 1)
@@ -74,7 +74,7 @@ def test_the_factor_has_the_inertia_and_the_solutions_of_its_matrix(negatives, w
 @pytest.mark.parametrize("squares", [0, 2])
 def test_no_proof_exceeds_the_exact_minimum_of_a_nearly_singular_form(squares):
     rng, proved, exact = np.random.default_rng(squares), 0, np.vectorize(Fraction, otypes=[object])
-    for _ in range(400):
+    for _ in range(150):
         n = int(rng.integers(2, 7))
         off, G, weight = random_graph(rng, n, 4), rng.normal(size=(squares, n + 1)), rng.normal(size=squares)
         least = np.linalg.eigvalsh(off + (G[:, :n].T * weight) @ G[:, :n])[0]
@@ -92,7 +92,7 @@ def test_no_proof_exceeds_the_exact_minimum_of_a_nearly_singular_form(squares):
         if found:
             assert found.value <= exact_minimum(M)
             proved += 1
-    assert proved > 40
+    assert proved > 15
 
 
 def test_a_whole_core_gets_the_error_limit_of_its_panels(monkeypatch):

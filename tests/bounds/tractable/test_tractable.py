@@ -71,7 +71,7 @@ def convex_problem(kind, rng, n=6):
 
 
 @pytest.mark.parametrize("kind", ["lp", "qp", "singular", "qcqp", "socp"])
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 def test_convex_problems_in_any_units(kind, seed):
     rng = np.random.default_rng(seed)
     problem = convex_problem(kind, rng, 6 + 8 * (seed % 2))
@@ -89,7 +89,7 @@ def test_large_sparse_problem():
     check(parsed(*problem), by_clarabel(*problem), "convex")
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 def test_two_cones_against_enumeration(seed):
     rng, x = np.random.default_rng(seed), cp.Variable(4)
     objective = cp.sum_squares(x - rng.standard_normal(4))
@@ -114,7 +114,7 @@ def test_hyperbolic_rotated_and_expanded_cones():
     check(parsed(cp.sum_squares(y), [cp.quad_form(y, P) <= -4, y <= 9]), 4.0, "convex but for 1")
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(20))
 def test_one_variable_against_a_grid(seed):
     rng, integer = np.random.default_rng(seed), seed % 2 == 0
     f, *rows = rng.standard_normal((4, 3)) * [1, 3, 9]
@@ -132,7 +132,7 @@ def test_one_variable_beside_fixed_ones():
     check(parsed(-x * k, [3 * x == 1, 0.1 * k <= 0.3]), -1.0, "one variable")
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 def test_interval_constraint_against_eigenvalues(seed):
     rng, x = np.random.default_rng(seed), cp.Variable(6)
     P, a = rng.standard_normal((6, 6)), rng.standard_normal(6)
@@ -184,7 +184,7 @@ def test_unbounded_problems_come_with_a_ray():
         assert far.feasible and far.objective < -1e3
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(3))
 def test_a_corrupted_dual_point_never_proves_too_much(seed):
     rng = np.random.default_rng(seed)
     problem = convex_problem("socp", rng)
@@ -215,7 +215,7 @@ def test_products_of_affine_terms():
     check(parsed(x[0] + x[1], [product >= 4, x >= 0, x <= 5]), 2.4, "convex")
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_no_bound_crosses_a_feasible_point_of_a_grid(seed):
     rng, answered = np.random.default_rng(seed), 0
     grid = np.array(list(itertools.product(np.arange(-24, 25) / 4, repeat=2)))

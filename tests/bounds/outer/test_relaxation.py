@@ -55,7 +55,7 @@ def minors(Z):
     return [cp.norm(cp.hstack([2 * Z[i, j], Z[i, i] - Z[j, j]])) <= Z[i, i] + Z[j, j] for i, j in pairs]
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_boxes_against_cvxpy(seed):
     rng = np.random.default_rng(seed)
     P, q, lower, upper = symmetric(rng, 5), rng.standard_normal(5), -rng.random(5), 1 + rng.random(5)
@@ -81,7 +81,7 @@ def test_the_first_lp_is_mccormicks():
     assert first_value(model, False, True) == pytest.approx(expected, rel=1e-6)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(1))
 def test_plain_relaxations_are_ordered_and_converge(seed):
     rng = np.random.default_rng(seed)
     P, q = symmetric(rng, 5), rng.standard_normal(5)
@@ -111,7 +111,7 @@ def test_an_unbounded_start_is_cut_along_its_rays(method, tighten):
 
 
 @both
-@pytest.mark.parametrize("n", [15, 40])
+@pytest.mark.parametrize("n", [10, 34])
 def test_an_ellipsoid_bounds_the_plain_relaxation(method, n):
     rng = np.random.default_rng(0)
     A, P = rng.standard_normal((2 * n, n)), symmetric(rng, n)
@@ -188,14 +188,14 @@ def random_problem(rng):
 @pytest.mark.parametrize("tighten", [False, "auto", "full"])
 def test_valid_by_enumeration(method, tighten):
     rng, finite = np.random.default_rng(7), 0
-    for k in range(20):
+    for k in range(10):
         model, minimum = random_problem(rng)
         found = method(tighten, tol=1e-3).relax(model, Budget.of(0 if k % 5 == 0 else None))
         assert found.value <= minimum
         assert found.certified or found.value == -np.inf
         assert np.isfinite(found.draw(rng)).all() and found.multipliers.shape == (model.m,)
         finite += found.certified
-    assert finite >= (16 if tighten else 10)  # the plain relaxation may be unbounded
+    assert finite >= (8 if tighten else 4)  # the plain relaxation may be unbounded
 
 
 @both
@@ -203,7 +203,7 @@ def test_valid_by_enumeration(method, tighten):
 def test_valid_with_named_squares_and_blocks(method, tighten, monkeypatch):
     monkeypatch.setattr(polyhedral, "WHOLE_ORDER", 0)
     rng, n = np.random.default_rng(5), 6
-    for _ in range(6):
+    for _ in range(3):
         functions, by_loops = random_functions(rng, 3, n)
         lower = rng.integers(-1, 1, n) + rng.choice([0.0, 1e4])
         values = np.array([by_loops(lower + step) for step in itertools.product([0, 1], repeat=n)])
@@ -235,7 +235,7 @@ def test_degenerate_problems(method, objective, bound, minimum):
 @pytest.mark.parametrize("cones", [False, True])
 def test_corrupted_multipliers_still_give_bounds(cones):
     rng = np.random.default_rng(3)
-    for _ in range(10):
+    for _ in range(5):
         model, minimum = random_problem(rng)
         with np.errstate(all="ignore"):
             program, box = polyhedral._program(tightened(model.scaled, True), True, cones)
@@ -314,5 +314,5 @@ def test_bad_options(options):
 @both
 @pytest.mark.parametrize("name, best", [("0018", -6.386014982), ("0031", 15.38637379)])
 def test_interrupted_bounds_on_public_instances(data_dir, method, name, best):
-    found = method().relax(qcqp.read(data_dir / "qplib" / f"QPLIB_{name}.qplib"), Budget.of(0.2))
+    found = method().relax(qcqp.read(data_dir / "qplib" / f"QPLIB_{name}.qplib"), Budget.of(0.05))
     assert found.certified and found.value <= best

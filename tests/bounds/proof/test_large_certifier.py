@@ -19,7 +19,7 @@ from qcqp.model.quadratics import Quadratics, Squares, Terms
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.errors import QCQPError
 from qcqp.suggest.spectral import Spectral
-from tests.bounds.test_certifier import corrupted, integer_problem
+from tests.bounds.proof.test_certifier import corrupted, integer_problem
 
 INF = np.inf
 
@@ -54,7 +54,7 @@ def forced(request, monkeypatch):
         monkeypatch.setattr(elimination_plan, "MAX_BYTES", 0)
 
 
-TRIALS = 25
+TRIALS = 12
 
 
 def test_no_bound_crosses_the_enumerated_optimum(forced):

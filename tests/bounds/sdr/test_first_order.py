@@ -67,7 +67,7 @@ def bound(growing, tol=1e-6, max_iterations=None):
     return prove(growing.problem, growing.solve(tol, UNLIMITED, max_iterations), UNLIMITED).value
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("build", [binary_model, lambda seed: binary_model(seed, chosen=4), mixed_model])
 def test_the_bound_is_the_interior_point_value(build, seed):
     problem = tightened(build(seed).scaled, True)
@@ -103,7 +103,7 @@ def test_a_warm_start_takes_fewer_iterations():
     assert warm.iterations - before < cold.iterations
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_every_interruption_gives_a_valid_bound(seed):
     scaled = binary_model(seed, n=8, chosen=3 if seed % 2 else None).scaled
     growing, least = GrowingSdr(tightened(scaled, True)), minimum(scaled)

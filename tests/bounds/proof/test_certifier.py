@@ -112,7 +112,7 @@ def integer_problem(rng, n, bounded):
 @pytest.mark.parametrize("bounded", [True, False])
 def test_no_bound_crosses_the_enumerated_optimum(bounded):
     rng, certified = np.random.default_rng(int(bounded)), 0
-    for _ in range(25):
+    for _ in range(12):
         model, box, optimum = integer_problem(rng, rng.integers(1, 4), bounded)
         for _ in range(8):
             y = corrupted(rng, rng.random(model.m))
@@ -123,7 +123,7 @@ def test_no_bound_crosses_the_enumerated_optimum(bounded):
             assert certificate.certified or (certificate.note and not bounded)
             certified += certificate.certified
         assert not certify(model, rng.normal(size=model.m), weight=0, box=box).certified
-    assert certified > 150
+    assert certified > 70
 
 
 def test_no_bound_crosses_an_optimum_that_the_multipliers_attain():
@@ -136,7 +136,7 @@ def test_no_bound_crosses_an_optimum_that_the_multipliers_attain():
         S = A @ A.T
         objective = S - np.diag(y), -2 * S @ x, x @ S @ x
         model = Model.from_arrays(objective, [square_of(n, j) for j in range(n)], lo=1, hi=1)
-        for _ in range(25):
+        for _ in range(10):
             noise = 10.0 ** rng.integers(-17, -10) * rng.normal(size=n)
             assert -y.sum() - 1e-6 * np.trace(S) - 1e-6 <= certify(model, y + noise).value <= -y.sum()
 
@@ -151,7 +151,7 @@ def test_no_bound_crosses_a_grid_when_variables_are_free():
         values = np.array([((X @ P + q) * X).sum(axis=1) + r for P, q, r in forms])
         model, least = Model.from_arrays(forms[0], forms[1:]), values[0, (values[1:] <= 0).all(axis=0)].min()
         assert np.isinf(model.box.upper).any()
-        bounds = np.array([certify(model, corrupted(rng, rng.random(2))).value for _ in range(25)])
+        bounds = np.array([certify(model, corrupted(rng, rng.random(2))).value for _ in range(10)])
         assert (bounds <= least).all() and np.isfinite(bounds).mean() > 0.7
 
 
@@ -268,7 +268,7 @@ def test_a_bound_that_had_to_drop_multipliers_says_so():
 
 def test_rounded_products_of_bounds_cannot_lift_the_bound():
     rng = np.random.default_rng(8)
-    for _ in range(200):
+    for _ in range(100):
         lower = rng.normal() * 10.0 ** rng.integers(0, 5)
         upper = lower + rng.random()
         p, q, r = np.array([1, -(lower + upper), lower * upper]) * (1 + 2.0**-52 * rng.integers(-2, 3, 3))

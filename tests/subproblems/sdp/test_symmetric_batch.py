@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from qcqp.subproblems import symmetric_batch
+from qcqp.subproblems.sdp import symmetric_batch
 from qcqp.subproblems.sdp.symmetric_batch import Products, SymmetricBatch, choose_dense
 
 

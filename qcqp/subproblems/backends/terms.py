@@ -36,6 +36,10 @@ class Cones(NamedTuple):
     def linear(self) -> int:
         return self.zero + self.nonneg
 
+    @property
+    def is_symmetric(self) -> bool:
+        return not (self.exponential or self.power or self.general_power)
+
     def heights(self) -> list[int]:
         """The number of rows of each kind."""
         packed = sum(order * (order + 1) // 2 for order in self.semidefinite)

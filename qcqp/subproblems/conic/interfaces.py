@@ -9,7 +9,7 @@ from qcqp.runtime.arrays import Sparse, Vector
 from qcqp.runtime.budget import Budget
 from qcqp.subproblems.backends.clarabel import UPDATABLE, Clarabel
 from qcqp.subproblems.backends.scs import Scs
-from qcqp.subproblems.backends.terms import SOLVER_INFINITY, Outcome
+from qcqp.subproblems.backends.terms import SOLVER_INFINITY, Cones, Outcome
 from qcqp.subproblems.conic.program import ConicProgram
 from qcqp.subproblems.conic.reduction import row_sizes
 from qcqp.subproblems.sdp.memory import require_solver_room
@@ -58,14 +58,17 @@ class Scaled:
         A.data = A.data * self.rows[A.indices]
         return A
 
+    def data(self, program: ConicProgram) -> tuple[sp.csc_array, Vector, sp.csc_array, Vector, Cones]:
+        return self.P(program), self.cost * program.q, self.A(program), self.rows * program.b, program.cones
+
 
 class OwnSolver:
     """Set up for one program. Those that follow keep its scaling."""
 
     def __init__(self, program: ConicProgram, rough: bool) -> None:
         self._program, cones = program, program.cones
-        self._scale = scale = Scaled(program)
-        data = scale.P(program), scale.cost * program.q, scale.A(program), scale.rows * program.b, cones
+        self._scale = Scaled(program)
+        data = self._scale.data(program)
         limit = MAX_ROUGH_INTERIOR_ORDER if rough else MAX_INTERIOR_ORDER
         self.is_first_order = max(cones.semidefinite, default=0) > limit and not cones.general_power
         if not self.is_first_order:
@@ -96,6 +99,10 @@ class OwnSolver:
         if np.abs(self._scale.rows * self._program.b).max(initial=0.0) >= SOLVER_INFINITY:
             return ConicAnswer("unknown")
         answer = self._solver.solve(budget)
+        if answer.outcome == "failed" and not self._program.cones.is_symmetric and not budget.expired:
+            # In such cones Clarabel can reach its default accuracy, and lose it again on the way to ours.
+            again = Clarabel(*self._scale.data(self._program), **_CLARABEL).solve(budget)
+            answer = again if again.is_firm else answer
         status = _STATUSES[answer.outcome] if answer.is_firm else "unknown"
         return ConicAnswer(status, answer.x if answer.outcome in ("solved", "stopped", "failed") else None)
 

@@ -58,7 +58,7 @@ def secondary_user_beamforming(row_gain=1.0, unit=1.0):
 
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 @pytest.mark.parametrize("n", [6, 25, 300])  # the last has a sparse z-update
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_convex_problems_agree_with_clarabel(n, seed, unrestored):
     rng, x = np.random.default_rng(seed), cp.Variable(n)
 

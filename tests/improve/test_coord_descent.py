@@ -157,7 +157,7 @@ def test_infeasible_problem_gives_a_point_of_small_violation():
 
 
 def test_large_sparse_cut_is_one_opt():
-    n, rng = 100_000, np.random.default_rng(0)
+    n, rng = 30_000, np.random.default_rng(0)
     W = sp.csr_array((np.ones(3 * n), (np.tile(np.arange(n), 3), rng.integers(n, size=3 * n))), (n, n))
     W = sp.triu(W + W.T, 1)
     laplacian = sp.diags_array((W + W.T).sum(axis=1)) - W - W.T

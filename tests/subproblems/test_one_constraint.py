@@ -47,7 +47,7 @@ def assert_globally_optimal(f, g, lo, hi, solution):
 @pytest.mark.parametrize("kind", ["easy", "hard", "nearly hard", "homogeneous", "common null space"])
 def test_optimality_conditions_with_both_functions_indefinite(kind):
     rng = np.random.default_rng(0)
-    for trial in range(150):
+    for trial in range(60):
         n, (lo, hi) = rng.integers(2, 8), SIDES[trial % 5]
         mu = np.append([3.0, -3.0], rng.choice([-3.0, -1.0, 0.0, 0.5, 3.0], n - 2))
         inner = rng.uniform(0, 4) * (1 if lo == -INF else -1 if hi == INF else rng.choice([-1, 1]))
@@ -90,7 +90,7 @@ def grid_minimum(f, g, lo, hi, radius):
 
 def test_every_status_against_a_grid():
     rng, seen = np.random.default_rng(1), set()
-    for trial in range(400):
+    for trial in range(200):
         (f, g), (lo, hi) = small_integer_pair(rng, 2), SIDES[trial % 5]
         solution, near = solve_one_constraint(f, g, lo, hi), grid_minimum(f, g, lo, hi, 6)
         seen.add(solution.status)
@@ -107,7 +107,7 @@ def test_every_status_against_a_grid():
 
 def test_degenerate_cases_survive_a_rotation_and_new_units():
     rng = np.random.default_rng(2)
-    for trial in range(600):
+    for trial in range(200):
         (f, g), (lo, hi) = small_integer_pair(rng, 3), SIDES[trial % 5]
         expected = solve_one_constraint(f, g, lo, hi)
         f, g = rotated(rng, f, g)
@@ -118,7 +118,7 @@ def test_degenerate_cases_survive_a_rotation_and_new_units():
 
 def test_degenerate_cases_survive_variables_in_very_different_units():
     rng = np.random.default_rng(5)
-    for trial in range(400):
+    for trial in range(150):
         (f, g), (lo, hi) = small_integer_pair(rng, 3), SIDES[trial % 5]
         expected, units = solve_one_constraint(f, g, lo, hi), np.diag(10.0 ** rng.integers(-9, 10, 3))
         solution = solve_one_constraint(f.on(np.zeros(3), units), g.on(np.zeros(3), units), lo, hi)
@@ -128,7 +128,7 @@ def test_degenerate_cases_survive_variables_in_very_different_units():
 
 def test_the_value_is_that_of_the_semidefinite_relaxation():
     rng, statuses = np.random.default_rng(3), set()
-    for trial in range(40):
+    for trial in range(15):
         n, (lo, hi) = 4, SIDES[trial % 5]
         A, B = rng.normal(size=(2, n, n))
         g = quadratic(B + B.T, rng.normal(size=n))

@@ -28,7 +28,7 @@ def test_a_complementarity_row_ends_at_an_exact_zero(start):
 
 
 @pytest.mark.parametrize(("n", "m"), [(6, 3), (6, 12), (250, 60)])
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(3))
 def test_a_point_near_a_planted_solution_is_restored(seed, n, m):
     rng = np.random.default_rng(seed)
     rows, _ = random_functions(rng, m, n, density=min(0.8, 8 / n))

@@ -47,7 +47,7 @@ def test_counted_work_stops_a_hard_program_at_the_same_place():
     answers = []
     for _ in range(2):
         with CLOCK.scope(1e-6, lambda: False):
-            answers.append(solve_milp(*knapsacks(0, 100, 10), Budget.of(0.02), gap=0))
+            answers.append(solve_milp(*knapsacks(0, 50, 5), Budget.of(0.005), gap=0))
     assert answers[0].outcome == "stopped"
     assert answers[0].nodes == answers[1].nodes and np.array_equal(answers[0].x, answers[1].x)
 

@@ -56,9 +56,7 @@ class Style(NamedTuple):
 
 STYLES = (
     Style(8, 32, 0.8, 0.3, 0.03, 4.0, 1.04, 0.985),  # plain annealing among feasible points
-    Style(
-        20, 32, 0.15, 0.04, 0.01, 0.003, 1.08, 0.95
-    ),  # cold, with weights that start light and lead the way
+    Style(20, 32, 0.15, 0.04, 0.01, 0.003, 1.08, 0.95),  # cold, led by weights that start light
     Style(12, 32, 1.0, 0.04, 0.005, 1.0, 1.04, 0.985),  # cold, mending every row
     Style(8, 32, 0.3, 0.04, 0.005, 1.0, 1.04, 0.985),  # cold, leaving most rows to their weights
     Style(100, 32, 0.1, 0.2, 0.02, 4.0, 1.04, 0.985),  # long chains, which move whole clusters

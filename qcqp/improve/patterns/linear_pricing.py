@@ -9,11 +9,10 @@ from qcqp.improve.patterns.layout import TIGHT
 from qcqp.improve.patterns.pricing import LocalPricer, Price, Priced
 from qcqp.improve.patterns.tangents import Tangents
 from qcqp.model.model import Model
-from qcqp.runtime.arrays import Indices, Vector
+from qcqp.runtime.arrays import Vector
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.clock import CLOCK
-from qcqp.subproblems.backends.highs import LinearProgram, run
-from qcqp.subproblems.backends.terms import Answer
+from qcqp.subproblems.backends.highs import LinearProgram
 
 # Tangents are added until a promising pattern misses no cone by this share, in at most so many rounds.
 DEPTH, ROUNDS = 1e-3, 8
@@ -24,31 +23,14 @@ WEIGHTS = 1e-2, 1e6
 MET = 1e-7
 # Recognising more curved rows or terms than this takes longer than a short search can repay.
 MAX_CURVED_ROWS, MAX_TERMS = 50, 1000
-# Counted seconds for a solve, for each row in each pivot, and for a round of tangents.
-CALL_COST, PIVOT_COST, ROUND_COST = 3e-4, 5e-8, 1e-3
-
-
-class _Program(LinearProgram):
-    def __init__(self) -> None:
-        # A solve takes a few pivots, so whatever HiGHS sets up for long ones is wasted.
-        super().__init__(
-            simplex_dual_edge_weight_strategy=1,
-            simplex_scale_strategy=0,
-            dual_simplex_cost_perturbation_multiplier=0.0,
-        )
-
-    def solve_fixed(self, columns: Indices, values: Vector, cutoff: float, budget: Budget) -> Answer | None:
-        """The solution with these columns fixed, or None if there is none below `cutoff` in time."""
-        highs = self._highs
-        highs.changeColsBounds(len(columns), columns.astype(np.int32), values, values)
-        highs.setOptionValue("objective_bound", cutoff)
-        outcome = run(highs, budget)
-        pivots = max(0, highs.getInfoValue("simplex_iteration_count")[1])
-        CLOCK.charge(CALL_COST + PIVOT_COST * pivots * highs.getNumRow())
-        if outcome != "solved":
-            return None
-        solution = highs.getSolution()
-        return Answer(outcome, np.array(solution.col_value), -np.array(solution.row_dual), pivots)
+# Counted seconds for a round of tangents.
+ROUND_COST = 1e-3
+# A solve takes a few pivots, so whatever HiGHS sets up for long ones is wasted.
+SHORT_SOLVES = {
+    "simplex_dual_edge_weight_strategy": 1,
+    "simplex_scale_strategy": 0,
+    "dual_simplex_cost_perturbation_multiplier": 0.0,
+}
 
 
 class LinearPricer(LocalPricer):
@@ -76,7 +58,7 @@ class LinearPricer(LocalPricer):
         slacks = sp.vstack([identity[np.isfinite(lo)], -identity[np.isfinite(hi)]]).T
         self._ones, self._weight = np.ones(slacks.shape[1]), WEIGHT
         self._own_rows, self._is_used = len(kept), np.ones(len(kept), bool)
-        self._program = _Program()
+        self._program = LinearProgram(**SHORT_SOLVES)
         self._program.add_columns(tangents.cost, tangents.lower, tangents.upper)
         self._program.add_columns(WEIGHT * self._ones, 0 * self._ones, np.inf * self._ones)
         self._program.add_rows(sp.hstack([self._A, slacks], format="csr"), lo, hi)

@@ -26,6 +26,8 @@ _DEFAULTS: dict[str, float | str] = {"presolve": "off", "small_matrix_value": 1e
 _MOST_ITERATIONS = 2**31 - 1
 # Counted work, in seconds: a call, each of its rows and columns, and each row in each pivot.
 CALL_COST, LINE_COST, PIVOT_COST = 5e-4, 1e-6, 5e-8
+# The same for a call that only fixes columns anew.
+FIXED_COST = 3e-4
 # A pivot of the smallest program costs as much as this many rows.
 PIVOT_ROWS = 100
 
@@ -73,6 +75,19 @@ class LinearProgram:
         answer = self.solve(budget, 1 + budget.remaining / pivot if CLOCK.counts_work else np.inf)
         CLOCK.charge(CALL_COST + LINE_COST * (rows + columns) + pivot * answer.iterations)
         return answer
+
+    def solve_fixed(self, columns: Indices, values: Vector, cutoff: float, budget: Budget) -> Answer | None:
+        """Fix these columns, solve, and charge the work. None if nothing is below `cutoff` in time."""
+        highs = self._highs
+        highs.changeColsBounds(len(columns), columns.astype(np.int32), values, values)
+        highs.setOptionValue("objective_bound", cutoff)
+        outcome = run(highs, budget)
+        pivots = max(0, highs.getInfoValue("simplex_iteration_count")[1])
+        CLOCK.charge(FIXED_COST + PIVOT_COST * pivots * highs.getNumRow())
+        if outcome != "solved":
+            return None
+        solution = highs.getSolution()
+        return Answer(outcome, np.array(solution.col_value), -np.array(solution.row_dual), pivots)
 
     def solve(self, budget: Budget, max_iterations: float = np.inf) -> Answer:
         highs, (m, n) = self._highs, self.shape

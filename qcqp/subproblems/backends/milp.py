@@ -20,16 +20,20 @@ POLL_NONZEROS = 500
 # An LP polls at each pivot, which is worth its cost only if the time limit is further off than this.
 LONG_LP = 1.0
 _MOST = 2**31 - 1
-# For many short solves: plain branching finds points sooner than HiGHS's own subproblems and probing do.
-NIMBLE: Options = {
+# On small problems, HiGHS's own sub-MILPs, restarts and strong branching cost more than they save.
+PLAIN: Options = {
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_rens": False,
     "mip_heuristic_run_root_reduced_cost": False,
     "mip_heuristic_run_feasibility_jump": False,
     "mip_allow_restart": False,
-    "mip_allow_cut_separation_at_nodes": False,
     "mip_detect_symmetry": False,
     "mip_pscost_minreliable": 0,
+}
+# For many short solves, where so do cuts below the root.
+NIMBLE: Options = {
+    **PLAIN,
+    "mip_allow_cut_separation_at_nodes": False,
     "mip_pool_soft_limit": 1,
     "mip_abs_gap": 1e-9,
 }

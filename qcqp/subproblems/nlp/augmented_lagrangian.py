@@ -1,6 +1,7 @@
 """A local solver for many cheap starts: the method of multipliers, compiled whole.
 
 Its steps are Newton's where the Hessian's factor is sparse enough, and else those of projected L-BFGS.
+`interior_point` costs more for each start, and is for many digits and for degenerate or stiff rows.
 """
 
 import math

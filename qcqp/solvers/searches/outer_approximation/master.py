@@ -10,7 +10,7 @@ from qcqp.runtime.arrays import Indices, Sparse, Vector
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.clock import CLOCK
 from qcqp.subproblems.backends.highs import LinearProgram
-from qcqp.subproblems.backends.milp import MilpAnswer, solve_milp
+from qcqp.subproblems.backends.milp import PLAIN, MilpAnswer, solve_milp
 
 # Tangents are added where a part is missed by this share: first all over the relaxation, then at proposals.
 COARSE, FINE = 2e-3, 1e-6
@@ -20,16 +20,6 @@ ROUNDS = 24
 CROWD, SPARE = 2, 500
 # Counted seconds for one round of tangents, and for each nonzero in each simplex iteration.
 ROUND_COST, PIVOT_COST = 1.5e-3, 2e-8
-# On small neighbourhoods, HiGHS's own sub-MILPs, restarts and strong branching cost more than they save.
-OPTIONS = {
-    "mip_heuristic_run_rins": False,
-    "mip_heuristic_run_rens": False,
-    "mip_heuristic_run_root_reduced_cost": False,
-    "mip_heuristic_run_feasibility_jump": False,
-    "mip_allow_restart": False,
-    "mip_pscost_minreliable": 0,
-    "mip_detect_symmetry": False,
-}
 
 
 class Master:
@@ -105,5 +95,5 @@ class Master:
             node_limit=nodes,
             gap=1e-5,
             seed=int(rng.integers(2**30)),
-            options=OPTIONS,
+            options=PLAIN,
         )

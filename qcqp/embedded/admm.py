@@ -2,13 +2,14 @@
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import cho_solve
 
-from qcqp.embedded.inputs import cholesky_factor, is_dense
+from qcqp.embedded.cholesky import cholesky_factor, solve_factored
+from qcqp.embedded.inputs import is_dense
 from qcqp.embedded.scaling import Data, Scaled
 from qcqp.kernels.batch_steps import project_and_update, solve_ldl
 from qcqp.model.domains import Domains
 from qcqp.runtime.arrays import Matrix, Vector
+from qcqp.runtime.clock import CLOCK
 from qcqp.runtime.errors import QCQPError
 from qcqp.subproblems.backends.qdldl import factorise
 
@@ -44,7 +45,7 @@ class System:
         self.is_dense = n <= ALWAYS_DENSE or is_dense(P, A)
         if self.is_dense:
             matrix = corner.toarray() + self.row_rho * (problem.At @ problem.A)
-            self._inverse = np.ascontiguousarray(cho_solve((cholesky_factor(matrix), False), np.eye(n)))
+            self._inverse = np.ascontiguousarray(solve_factored(cholesky_factor(matrix), np.eye(n)))
             return
         bordered = sp.block_array(
             [[corner, A.T], [A, -sp.eye_array(A.shape[0]) / self.row_rho]], format="csc"
@@ -99,6 +100,8 @@ def iterate(
     x, relaxed = z.copy(), int(RELAXED_SHARE * iterations) if z.shape[1] > 1 else 0
     hull_lo, hull_hi = data.sets.lo[data.sets.ptr[:-1]], data.sets.hi[data.sets.ptr[1:] - 1]
     for k, weight in enumerate(np.geomspace(1.0, system.last_weight, iterations)):
+        if CLOCK.cancelled:
+            break
         # The objective fades, which is a rise of rho. A proximal term in P keeps the matrix as it is.
         pull = (1.0 - weight) * (problem.P @ x) - weight * q
         x = system.solve(pull + system.own * (z - u) + problem.At @ (system.row_rho * (b - v)))

@@ -1,6 +1,5 @@
 """The embedded solver for a CVXPY problem whose Parameters change between solves."""
 
-import time
 from typing import Any
 
 import cvxpy as cp
@@ -9,6 +8,7 @@ from cvxpy.reductions.solution import Solution
 
 from qcqp.embedded.solver import EmbeddedQP, EmbeddedResult
 from qcqp.embedded.standard_form import StandardForm
+from qcqp.runtime.clock import Stopwatch
 from qcqp.runtime.errors import QCQPError
 from qcqp.runtime.options import require_number
 
@@ -26,7 +26,7 @@ class EmbeddedProblem:
         if not problem.variables():
             raise QCQPError("The problem has no variables. Give it an objective or a constraint with one.")
         require_number("feas_tol", feas_tol)
-        self.problem, self._form, self._feas_tol = problem, StandardForm(problem), feas_tol
+        self._problem, self._form, self._feas_tol = problem, StandardForm(problem), feas_tol
         per_row = feas_tol * (PIECEWISE_SHARE if self._form.piecewise else 1.0)
         self._qp = EmbeddedQP(self._form.P, self._form.A, self._form.domains, feas_tol=per_row, **options)
 
@@ -40,24 +40,26 @@ class EmbeddedProblem:
         The result has the problem's own objective and violation. Its `x` joins the values of
         `problem.variables()`, each column-major.
         """
-        began = time.perf_counter()
+        stopwatch = Stopwatch()
         if not isinstance(warm_start, (bool, np.bool_)):
             raise QCQPError(f"warm_start must be True or False for a CVXPY problem; got {warm_start!r}.")
         point = self._form.read_parameters()
         q, b = self._form.q_and_b(point)
         found = self._qp.solve(q, b, seed=seed, warm_start=bool(warm_start))
         x = self._form.write(found.x, point)
-        objective, violation = float(np.real(self.problem.objective.value)), self._form.violation(point)
+        objective, violation = float(np.real(self._problem.objective.value)), self._form.violation(point)
         status = "feasible" if violation <= self._feas_tol else "unknown"
         if status == "feasible" and found.status == "unbounded":
             status = "unbounded"
-            self._record(cp.UNBOUNDED, np.inf if isinstance(self.problem.objective, cp.Maximize) else -np.inf)
+            self._record(
+                cp.UNBOUNDED, np.inf if isinstance(self._problem.objective, cp.Maximize) else -np.inf
+            )
         else:
             self._record(_STATUSES[status], objective)
-        return EmbeddedResult(x, objective, violation, status, time.perf_counter() - began)
+        return EmbeddedResult(x, objective, violation, status, stopwatch.seconds)
 
     def _record(self, status: str, value: float) -> None:
-        problem = self.problem
+        problem = self._problem
         problem._status, problem._value, problem._solution = (
             status,
             value,

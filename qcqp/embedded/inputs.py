@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg.lapack import dpotrf
 
-from qcqp.embedded.limits import require_room_for_factor
-from qcqp.runtime.arrays import Matrix, Sparse, Vector
+from qcqp.embedded.cholesky import try_cholesky
+from qcqp.embedded.limits import interruptibly, require_room_for_factor
+from qcqp.runtime.arrays import Sparse, Vector
 from qcqp.runtime.errors import QCQPError
 from qcqp.subproblems.backends.qdldl import factorise_definite
 
@@ -27,6 +27,11 @@ def read_matrices(P: Any, A: Any) -> tuple[Sparse, Sparse]:
     A = sp.csr_array((0, n)) if A is None else _matrix("A", A)
     if A.shape[1] != n:
         raise QCQPError(f"A has shape {A.shape}, but P has shape {P.shape}: A needs {n} columns.")
+    return interruptibly(lambda: _checked(P, A), sum(A.shape)), A
+
+
+def _checked(P: Sparse, A: Sparse) -> Sparse:
+    """P, made exactly symmetric."""
     if abs(P - P.T).max() > ROUNDING * abs(P).max():
         raise QCQPError("P is not symmetric. Pass (P + P.T) / 2, which gives the same objective.")
     P = sp.csr_array(0.5 * (P + P.T))
@@ -37,7 +42,7 @@ def read_matrices(P: Any, A: Any) -> tuple[Sparse, Sparse]:
             "P is indefinite, and EmbeddedQP needs it positive semidefinite. "
             "Use qcqp.QCQP for a nonconvex objective."
         )
-    return P, A
+    return P
 
 
 def is_dense(P: Sparse, A: Sparse) -> bool:
@@ -49,17 +54,6 @@ def read_vector(name: str, value: Any, size: int, each: str) -> Vector:
     if vector.size != size or np.squeeze(vector).ndim > 1:
         raise QCQPError(f"{name} has shape {vector.shape}, but needs {size} entries, one for each {each}.")
     return vector.ravel()
-
-
-def cholesky_factor(matrix: Matrix) -> Matrix:
-    """The upper factor of P plus a positive definite part. It fails if P's negativity was not rounding."""
-    factor, failed = dpotrf(matrix)
-    if failed:
-        raise QCQPError(
-            "P is slightly indefinite, and that matters over sets as wide as these. "
-            "Add a little to its diagonal, or use qcqp.QCQP for a nonconvex objective."
-        )
-    return factor
 
 
 def _matrix(name: str, value: Any) -> Sparse:
@@ -90,5 +84,5 @@ def _is_semidefinite(P: Sparse) -> bool:
     n = P.shape[0]
     shifted = P + sp.diags_array(ROUNDING * np.maximum(P.diagonal(), NOISE * n * abs(P).max()))
     if P.nnz > DENSE_SHARE * n * n:
-        return not dpotrf(shifted.toarray())[1]
+        return try_cholesky(shifted.toarray()) is not None
     return factorise_definite(shifted) is not None

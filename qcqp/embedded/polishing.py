@@ -5,11 +5,10 @@ that admit no feasible point all leave a strictly convex problem in a box.
 """
 
 import numpy as np
-from scipy.linalg import cho_solve
 from scipy.linalg.lapack import dpotrs
 
 from qcqp.embedded.admm import is_free
-from qcqp.embedded.inputs import cholesky_factor
+from qcqp.embedded.cholesky import cholesky_factor, solve_factored
 from qcqp.embedded.scaling import Data, Scaled
 from qcqp.kernels.tableau import VALUE, WORK, Tableau, match_basis, settle
 from qcqp.model.domains import Domains
@@ -139,6 +138,6 @@ def _eliminate(H: Matrix, gone: np.ndarray, kept: np.ndarray) -> tuple[Matrix | 
     if not len(gone):
         return None, coupling, rest
     factor = cholesky_factor(H[np.ix_(gone, gone)])
-    response = cho_solve((factor, False), coupling) if len(kept) else coupling
+    response = solve_factored(factor, coupling) if len(kept) else coupling
     rest -= coupling.T @ response
     return factor, response, np.ascontiguousarray(0.5 * (rest + rest.T))

@@ -11,6 +11,7 @@ from qcqp.kernels.tableau_moves import BEST, TEMPERATURE, anneal
 from qcqp.kernels.tableau_proposals import Trial, Walk
 from qcqp.model.domains import Domains
 from qcqp.runtime.arrays import Indices, Matrix, Vector
+from qcqp.runtime.clock import CLOCK
 
 # Work for each nonconvex variable: a fixed part, and a part for each bounded continuous one. And its cap.
 WORK_EACH, WORK_EACH_PAIR, MOST_WORK = 1.2e5, 6e3, 5e8
@@ -121,7 +122,7 @@ class Search:
                 here, walk.marks[TEMPERATURE] = _best(found) if stage else here, 0.0
             x, value = polisher.load(data, here)  # which also renews the gradient
             walk.marks[BEST] = 0.0
-            while polisher.work < end:
+            while polisher.work < end and not CLOCK.cancelled:
                 pause = min(end, polisher.work + SLICE)
                 anneal(polisher.tableau, walk, self._trial, rate, pause, int(rng.integers(2**31)))
             here = polisher.with_kept(x, polisher.tableau.x)

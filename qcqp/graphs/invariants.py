@@ -71,7 +71,7 @@ class Invariants:
             if count_classes(colours) == n or not self._has_time_for_spectra():
                 break
             spectra = Spectra.of_ranks(*self._matrices) if by_rank else self.spectra
-            if spectra is None:
+            if spectra is None or spectra.is_broken:
                 break
             of = ", with each weight replaced by its rank," if by_rank else ""
             if spectra.differ:

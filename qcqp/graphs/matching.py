@@ -90,6 +90,8 @@ def _decide(
         return _Verdict("unknown", _OUT_OF_TIME)
 
     spectra = invariants.spectra
+    if spectra.is_broken:
+        return _Verdict("unknown", "The eigendecomposition failed.")
     equations = Equations(spectra.first.vectors, spectra.second.vectors, spectra.boundaries)
     search = Attempts(A, B, equations, mask, invariants.fixing if use_mask else None, budget)
     for made in range(1, attempts + 1):

@@ -87,6 +87,11 @@ class Spectra:
         return Spectra.of(a, b)
 
     @property
+    def is_broken(self) -> bool:
+        """Whether the eigensolver answered NaN."""
+        return not np.isfinite(self.first.error + self.second.error)
+
+    @property
     def differ(self) -> bool:
         """Whether the exact spectra are proved to differ (Weyl)."""
         a, b = self.first, self.second

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from qcqp.runtime.arrays import Mask, Sparse, owners
+from qcqp.runtime.arrays import Mask, Sparse
 from qcqp.runtime.budget import Budget
 
 # Squared column lengths of the factor that QDLDL gets through in a second.
@@ -15,6 +15,10 @@ FULL_SHARE = 0.03
 DEGREE_SLACK = 3
 # A line with this many times √n entries is eliminated last, as the factorisation's own ordering does.
 LONG_LINE = 10
+# The envelope is not measured again while it is likely to cost this many times too much.
+OUT_OF_REACH = 4
+# One line in this many foretells a round's growth, which spares the last and largest product.
+SAMPLE = 32
 
 
 def factorises_within(upper: sp.csc_array, seconds: float, budget: Budget, entries: float = np.inf) -> bool:
@@ -29,14 +33,22 @@ def factorises_within(upper: sp.csc_array, seconds: float, budget: Budget, entri
     short = np.diff(graph.indptr) <= LONG_LINE * graph.shape[0] ** 0.5
     graph, long_lines = graph[short][:, short], int(np.count_nonzero(~short))
     allowed -= long_lines**3 / 3
-    while graph.nnz and _envelope_work(graph, long_lines) > allowed:
+    fullness = 0.0  # the envelope's work over the order cubed, when it was last measured
+    while graph.nnz:
+        if fullness * graph.shape[0] ** 3 <= OUT_OF_REACH * allowed:
+            if (work := _envelope_work(graph, long_lines)) <= allowed:
+                break
+            fullness = work / (graph.shape[0] + long_lines) ** 3
         if allowed < 0 or graph.nnz > min(entries, FULL_SHARE * graph.shape[0] ** 2) or budget.expired:
             return False
         chosen = _independent_pivots(graph)
         allowed -= float(np.sum((np.diff(graph.indptr)[chosen] + float(long_lines)) ** 2))
-        rest = graph[~chosen]
-        links = rest[:, chosen]
-        graph = sp.csr_array(rest[:, ~chosen] + links @ links.T)
+        # A step from a variable that stays leads to another, or through a pivot to each of its neighbours.
+        stay, through = (sp.diags_array(mask, dtype=bool, format="csr") for mask in (~chosen, chosen))
+        rest, steps = graph[~chosen], (stay + through @ graph)[:, ~chosen]
+        if entries < np.inf and SAMPLE * (rest[::SAMPLE] @ steps).nnz > entries:
+            return False
+        graph = sp.csr_array(rest @ steps)
     return allowed >= 0
 
 
@@ -52,7 +64,7 @@ def _independent_pivots(graph: Sparse) -> Mask:
     """Variables of low degree, no two of them neighbours."""
     degree = np.diff(graph.indptr)
     rank = degree + np.random.default_rng(0).random(len(degree))
-    beaten = np.zeros(len(degree), bool)
-    line = owners(graph.indptr)
-    beaten[line[rank[graph.indices] < rank[line]]] = True
-    return ~beaten & (degree <= DEGREE_SLACK * max(degree.min(), np.quantile(degree, 0.1)))
+    is_chosen = degree <= DEGREE_SLACK * max(degree.min(), np.quantile(degree, 0.1))
+    lines = graph[is_chosen]
+    is_chosen[is_chosen] = rank[is_chosen] <= np.minimum.reduceat(rank[lines.indices], lines.indptr[:-1])
+    return is_chosen

@@ -22,7 +22,7 @@ def enumerated(problem, x, values):
 
 
 def solved(qp):
-    result, problem = qp.solve(seed=0), qp.problem
+    result, problem = qp.solve(seed=0), qp._problem
     assert result.status == "feasible" and qp.factorizations == 1
     assert result.objective == problem.objective.value == problem.value
     missed = max((np.max(c.violation()) for c in problem.constraints), default=0)

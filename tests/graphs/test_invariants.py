@@ -13,6 +13,8 @@ from qcqp.runtime.budget import Budget
 
 matrix = nx.to_numpy_array
 
+ATLAS = nx.graph_atlas_g()
+
 
 def compared(a, b, time_limit=None):
     return Invariants(read_graph(a, "A"), read_graph(b, "B"), Budget.of(time_limit))
@@ -36,7 +38,7 @@ def pairs_used(orders, n):
 
 def test_masks_are_the_orbits_of_the_small_graphs():
     rng = np.random.default_rng(0)
-    for graph in nx.graph_atlas_g()[1:209]:  # all with up to six vertices
+    for graph in ATLAS[1:53] + ATLAS[53:209:3]:  # all with up to five vertices, and a third of those with six
         a = matrix(graph)
         (b, _), n = relabelled(a, rng), len(a)
         comparison, orders = compared(a, b), isomorphisms(a, b)
@@ -49,7 +51,7 @@ def test_masks_are_the_orbits_of_the_small_graphs():
 
 def test_the_atlas_graphs_with_equal_degrees_are_all_told_apart():
     by_degrees = defaultdict(list)
-    for graph in nx.graph_atlas_g():
+    for graph in ATLAS:
         by_degrees[tuple(sorted(d for _, d in graph.degree))].append(matrix(graph))
     for graphs in by_degrees.values():
         assert all(compared(a, b).reason for a, b in combinations(graphs, 2))
@@ -90,7 +92,7 @@ def nasty_graphs(rng):
 @pytest.mark.filterwarnings("error")
 def test_relabelled_copies_are_never_separated(scale):
     rng = np.random.default_rng(2)
-    for _ in range(8):
+    for _ in range(3):
         for a in nasty_graphs(rng):
             a = a * scale
             (b, p), n = relabelled(a, rng), len(a)

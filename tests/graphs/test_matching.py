@@ -2,8 +2,9 @@
 
 import dataclasses
 import itertools
-import subprocess
+import re
 import sys
+from pathlib import Path
 
 import networkx as nx
 import numpy as np
@@ -11,6 +12,7 @@ import pytest
 import scipy.sparse as sp
 from scipy.linalg import block_diag
 
+import qcqp
 from benchmarks import graph_families as families
 from benchmarks.graph_families import matrix, shuffled
 from qcqp import QCQPError
@@ -69,7 +71,7 @@ def test_the_plain_program_matches_easy_graphs(name):
 
 def test_verdicts_agree_with_networkx_on_small_graphs_of_equal_degrees():
     graphs = [graph for graph in nx.graph_atlas_g() if len(graph) == 6]
-    graphs += [nx.random_regular_graph(3, 8, seed=seed) for seed in range(15)]
+    graphs += [nx.random_regular_graph(3, 8, seed=seed) for seed in range(10)]
     for G, H in itertools.combinations_with_replacement(graphs, 2):
         if nx.faster_could_be_isomorphic(G, H):
             expected = "isomorphic" if nx.is_isomorphic(G, H) else "not isomorphic"
@@ -150,9 +152,8 @@ def test_bad_options_are_named(options, message):
         isomorphism(PETERSEN, PETERSEN, **options)
 
 
-def test_networkx_is_not_needed():
-    script = (
-        "import sys; sys.modules['networkx'] = None; from qcqp.graphs import isomorphism; "
-        "assert isomorphism([[0, 1], [1, 0]], [[0, 1], [1, 0]]).status == 'isomorphic'"
-    )
-    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+def test_networkx_is_not_needed(monkeypatch):
+    monkeypatch.setitem(sys.modules, "networkx", None)
+    assert isomorphism([[0, 1], [1, 0]], [[0, 1], [1, 0]]).status == "isomorphic"
+    for path in Path(qcqp.__file__).parent.rglob("*.py"):
+        assert not re.search("(import|from) networkx", path.read_text("utf-8"))

@@ -19,11 +19,11 @@ def channels(users=12, antennas=6, seed=1):
     return np.sqrt(gain / 2) * (rng.randn(users, antennas) + 1j * rng.randn(users, antennas))
 
 
-def main(time_limit=2):
+def main(work_limit=2):
     H = channels()
     w = cp.Variable(H.shape[1], complex=True, name="w")
     problem = cp.Problem(cp.Minimize(cp.sum_squares(w)), [cp.abs(H.conj() @ w) ** 2 >= SNR * NOISE])
-    result = QCQP(problem, seed=0).solve(time_limit=time_limit)
+    result = QCQP(problem, seed=0).solve(work_limit=work_limit)
     print(result)
     weakest = np.abs(H.conj() @ w.value).min() ** 2
     print(f"{result.objective:.4g} W sent; the weakest user has {10 * np.log10(weakest / NOISE):.2f} dB")

@@ -155,9 +155,9 @@ def _angle_limits(across, branch):
     ]
 
 
-def main(path=SIX_BUSES, time_limit=30):
+def main(path=SIX_BUSES, time_limit=30, work_limit=None):
     problem = build(read_case(path))
-    result = QCQP(problem, seed=0).solve(time_limit=time_limit)
+    result = QCQP(problem, seed=0).solve(time_limit=time_limit, work_limit=work_limit)
     print(result)
     return problem, result
 

@@ -47,12 +47,12 @@ def misfit(Sigma, L, d):
     return Sigma - L - np.diag(d)
 
 
-def main(n=20):
+def main(n=20, restarts=5):
     Sigma, k, planted = instance(n)
     problem, L, d = build(Sigma, k)
     fits = {"planted": planted, "nuclear norm": nuclear_norm(Sigma, k)}
-    for method in ("relax-round-polish", "nc-admm"):
-        problem.solve(method=method, seed=0)
+    for method, options in ("relax-round-polish", {}), ("nc-admm", {"restarts": restarts}):
+        problem.solve(method=method, seed=0, **options)
         fits[method] = L.value, d.value
     print(f"{k} factors of {n} variables")
     for name, parts in fits.items():

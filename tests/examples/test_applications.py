@@ -15,7 +15,7 @@ def test_pooling_reaches_haverlys_optimum():
 
 
 def test_multicast_beamforming_matches_restarts_of_scipy():
-    result, w = multicast_beamforming.main()
+    result, w = multicast_beamforming.main(work_limit=0.3)
     H = multicast_beamforming.channels() / np.sqrt(multicast_beamforming.SNR * multicast_beamforming.NOISE)
     served = {"type": "ineq", "fun": lambda v: np.abs(H.conj() @ v.copy().view(complex)) ** 2 - 1}
     starts = np.random.default_rng(0).normal(size=(20, 2 * len(w)))

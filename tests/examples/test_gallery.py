@@ -34,9 +34,9 @@ def test_a_picture_is_redrawn_by_name(monkeypatch, tmp_path):
     [
         ("boolean_least_squares", {"samples": 2}),
         ("secondary_user_beamforming", {}),
-        ("multicast_beamforming", {"time_limit": 0.2}),
+        ("multicast_beamforming", {"work_limit": 0.05}),
         ("pooling", {}),
-        ("optimal_power_flow", {"time_limit": 0.5}),
+        ("optimal_power_flow", {"work_limit": 0.1}),
         ("embedded.random_qp", {"n": 12, "m": 2}),
     ],
 )

@@ -90,7 +90,7 @@ def polar_optimum():
 def test_a_small_case_matches_the_polar_form(written):
     cost, voltages, room = polar_optimum()
     assert room[:2].min() < 1e-6 and room[-1] < 1e-6, "a thermal limit and an angle limit are meant to bind"
-    problem, result = main(written(CASE), time_limit=1)
+    problem, result = main(written(CASE), work_limit=0.3)
     assert result.status in ("feasible", "optimal") and result.bound <= cost + 1e-4
     assert problem.objective.value == pytest.approx(cost, rel=1e-5)
     assert problem.var_dict["voltage"].value == pytest.approx(voltages, abs=1e-3)

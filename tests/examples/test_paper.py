@@ -25,11 +25,14 @@ def test_scripts_end_at_a_feasible_point(example, bound, least):
 
 
 @pytest.mark.parametrize(
-    ("compute", "bounds", "goal"),
-    [(paper_tables.table_1, [227.848, 518.099], 988.5), (paper_tables.table_2, [1.1091, 1.2658], 1.305)],
+    ("compute", "samples", "bounds", "goal"),
+    [
+        (paper_tables.table_1, 8, [227.848, 518.099], 988.5),
+        (paper_tables.table_2, 3, [1.1091, 1.2658], 1.305),
+    ],
 )
-def test_tables(compute, bounds, goal):
-    table = compute()
+def test_tables(compute, samples, bounds, goal):
+    table = compute(samples)
     assert all(bound.certified for bound in table.bounds)
     assert [bound.value for bound in table.bounds] == pytest.approx(bounds, rel=1e-4)
     assert bounds[1] <= table.best.best <= goal

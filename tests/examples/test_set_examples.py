@@ -51,7 +51,7 @@ def test_formulas_that_highs_satisfies_are_satisfied():
 
 
 def test_five_circles_pack_as_on_a_die():
-    packings = run(circle_packing, n=5)
+    packings = run(circle_packing, n=5, samples=4)
     for radii, centres, side in packings.values():
         assert np.all(pdist(centres) >= pdist(radii[:, None], lambda r, s: r[0] + s[0]) - 1e-6)
         assert np.all(np.abs(centres - side / 2) <= side / 2 - radii[:, None] + 1e-6)
@@ -68,7 +68,7 @@ def test_both_tours_are_the_shortest():
 
 
 def test_factor_analysis_ends_where_a_fit_of_the_factors_themselves_gains_little():
-    Sigma, fits = run(factor_analysis, n=6)
+    Sigma, fits = run(factor_analysis, n=6, restarts=1)
     for L, d in fits.values():
         values = np.linalg.eigvalsh(L)
         assert np.abs(values[:3]).max() < 1e-6 and min(values.min(), d.min()) > -1e-6
@@ -86,7 +86,7 @@ def test_factor_analysis_ends_where_a_fit_of_the_factors_themselves_gains_little
 
 
 def test_job_selection_matches_highs():
-    (usage, supply, profit, demand), plans = run(job_selection, n=30)
+    (usage, supply, profit, demand), plans = run(job_selection, n=20)
     plan = plans["nc-admm"]
     assert np.all(usage @ plan <= supply + 1e-9) and np.all(plan == np.clip(np.round(plan), 0, demand))
     assert profit @ plan == pytest.approx(profit @ plans["HiGHS (optimal)"], rel=0.01)

@@ -71,7 +71,7 @@ class SetTrial(QuadraticTrial):
     def check_relaxation(self, value, result):
         self.check_bound(value, GAP)
         if result.status == "optimal":
-            self.check_values(value, result.violation, np.sum)
+            self.check_values(result.objective, result.violation, np.sum)
             miss = self.row_miss(self.case.point())
             self.require(miss <= MET, f"the relaxation is solved, but misses by {miss} of a row's terms")
         elif result.status == "unbounded":

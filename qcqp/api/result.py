@@ -25,7 +25,8 @@ class Result(Displayed):
     """The best point seen, feasible or not, and what is proved about it.
 
     `status` is "optimal" (a certified bound closes the gap), "feasible", "infeasible" or "unbounded" (each
-    only when proved), or "unknown". `bound` is certified or infinite.
+    only when proved), or "unknown". `bound` is certified or infinite. The set methods check their bound
+    against a convex solver's multipliers instead, and rely on that solver for "infeasible" and "unbounded".
     """
 
     status: str

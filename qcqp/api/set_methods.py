@@ -30,21 +30,21 @@ _INFEASIBLE = "The convex relaxation is infeasible, so the problem is infeasible
 
 
 def relax(problem: cp.Problem, *positional: Any, **given: Any) -> float:
-    """The value of the convex relaxation. The status and the variables' values are the relaxation's too."""
+    """A bound from the convex relaxation. The status and the variables' values are the relaxation's too."""
     options, stopwatch = read_options(Options, "relax", positional, given), Stopwatch()
     budget = Budget.of(options.time_limit)
     with _refused_if_overdue():
         compiled = in_time(lambda: SetProblem(problem, solver=options.solver), budget)
         relaxed = in_time(lambda: compiled.relax(budget), budget)
-    if relaxed.status not in ("optimal", "infeasible", "unbounded"):
+    if relaxed.status == "unknown" or (relaxed.status == "optimal" and math.isinf(relaxed.value)):
         remedy = "a longer time_limit" if budget.expired else "another solver, or rescale the data"
         raise QCQPError(f"The convex relaxation was not solved, so it gives no bound. Try {remedy}.")
     value, seconds = compiled.sign * relaxed.value, stopwatch.seconds
     if relaxed.status == "optimal":
-        value, residual = compiled.write(relaxed)
+        objective, residual = compiled.write(relaxed)
         clear_duals(problem)
         x = np.concatenate([relaxed.z, relaxed.x])
-        result = Result("optimal", value, residual, value, 0.0, x, [], seconds, [])
+        result = Result("optimal", objective, residual, value, 0.0, x, [], seconds, [])
     else:
         result = without_point(problem, relaxed.status, value, seconds)
     record(problem, result, value)
@@ -100,8 +100,9 @@ def _solve(
             )
 
     history, budget, rng = History(), Budget.of(options.time_limit), generator(options.seed)
+    light = not method.needs_full_relaxation
     with one_blas_thread(), _refused_if_overdue():
-        compiled = in_time(lambda: weighted_problem(problem, options.lamb, options.solver), budget)
+        compiled = in_time(lambda: weighted_problem(problem, options.lamb, options.solver, light), budget)
         run = Run(compiled, method, options, budget, watch)
         with history.shown(options.verbose):
             run.run(rng)

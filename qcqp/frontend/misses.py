@@ -50,7 +50,12 @@ def missed_by(constraint: cp.Constraint, args: list[Any]) -> float:
         return float(np.maximum(-np.linalg.eigvalsh(halves)[..., 0], 0.0).sum())
     if not isinstance(constraint, ELEMENTWISE):
         return float(np.sum(constraint.copy([cp.Constant(arg) for arg in args]).residual))
-    excess = args[0] - args[1] if len(args) == 2 else args[0]
+    return float(np.maximum(excess(constraint, args), 0.0).sum())
+
+
+def excess(constraint: cp.Constraint, args: list[Any]) -> Any:
+    """For each entry of an elementwise constraint, a number that is positive by as much as it is missed."""
+    difference = args[0] - args[1] if len(args) == 2 else args[0]
     if isinstance(constraint, (Equality, Zero)):
-        return float(np.abs(excess).sum())
-    return float(np.maximum(-excess.real if isinstance(constraint, NonNeg) else excess.real, 0.0).sum())
+        return np.abs(difference)
+    return -difference.real if isinstance(constraint, NonNeg) else difference.real

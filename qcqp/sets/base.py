@@ -94,6 +94,10 @@ class SetVariable(cp.Variable):
         """The relaxation, less what is too dear to solve at every iteration."""
         return self.relax()
 
+    def _cone_orders(self, light: bool) -> list[int]:
+        """Of the semidefinite cones in the relaxation, whose memory is judged before they are built."""
+        return []
+
     def _restriction_box(self, z: Point) -> Box | None:
         """Limits on the entries that, with `_light_relax()`, are exactly `restrict(z)`."""
         return None
@@ -167,7 +171,13 @@ class SetVariable(cp.Variable):
 
 
 _SHORTCUTS = {
-    "relax": {"_light_relax", "_restriction_box", "_quadratic_description", "_lifted_description"},
+    "relax": {
+        "_light_relax",
+        "_cone_orders",
+        "_restriction_box",
+        "_quadratic_description",
+        "_lifted_description",
+    },
     "project": {"_iter_neighbors", "_perturb", "_quadratic_description", "_lifted_description"},
     "restrict": {"_is_discrete", "_restriction_box", "_restriction_template"},
     "neighbors": {"_iter_neighbors", "_perturb"},

@@ -21,6 +21,9 @@ class Combination(SetVariable):
         super().__init__(shape, name)
         self._is_discrete = all(part._is_discrete for part in parts)
 
+    def _cone_orders(self, light: bool) -> list[int]:
+        return [order for part in self._parts for order in part._cone_orders(light)]
+
     def _quadratic_description(self) -> Description | None:
         return self._described_by([part._quadratic_description() for part in self._parts])
 
@@ -71,6 +74,8 @@ def perspective(constraints: Constraints, weight: cp.Expression) -> Constraints:
     for reduction in (EvalParams(), Dcp2Cone(), CvxAttr2Constr(reduce_bounds=True)):
         problem, _ = reduction.apply(problem)
     origin = {id(v): cp.Constant(np.zeros(v.shape)) for v in problem.variables()}
+    # CVXPY writes a matrix norm with sparse blocks, which it cannot stack when it evaluates them.
+    origin |= {id(c): cp.Constant(c.value.toarray()) for c in problem.constants() if sp.issparse(c.value)}
 
     def scaled(affine: cp.Expression) -> cp.Expression:
         constant = affine.tree_copy(origin).value

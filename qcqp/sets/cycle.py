@@ -36,6 +36,9 @@ class Cycle(DiscreteSet):
     def _light_relax(self) -> Constraints:
         return self._degree_rows()
 
+    def _cone_orders(self, light: bool) -> list[int]:
+        return [] if light else [self.shape[0]]
+
     def _degree_rows(self) -> Constraints:
         symmetric = cp.upper_tri(self) == cp.upper_tri(self.T)
         return [self >= 0, self <= 1, symmetric, cp.diag(self) == 0, cp.sum(self, axis=1) == 2]

@@ -61,6 +61,12 @@ class Rank(SetVariable):
         U, _, Vt = self._leading(z)
         return self._spanned(U, Vt) if self._k else self.relax()
 
+    def _cone_orders(self, light: bool) -> list[int]:
+        is_bounded, k = math.isfinite(self._M), self._k
+        if self._symmetric:
+            return [self.shape[0]] * ((k > 0) + (is_bounded and k > 1))
+        return [sum(self.shape)] * is_bounded * ((k > 0) + (1 < k < min(self.shape)))
+
     def _restriction_template(self) -> Template:
         if self._k == 0:
             return self.relax(), lambda z: None

@@ -46,6 +46,9 @@ class SingularValues(SetVariable):
         member = self.project(z)
         return [member * signs for signs in 1 - 2 * np.eye(n)] if m == n else []
 
+    def _cone_orders(self, light: bool) -> list[int]:
+        return [sum(self.shape)]
+
     def _restriction_box(self, z: Point) -> Box | None:
         return (self.project(z), self.project(z)) if self._alpha == 1 else None
 

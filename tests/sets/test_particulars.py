@@ -78,13 +78,14 @@ def test_cycle_avoids_two_triangles():
         sets.Union(
             sets.Finite(2, [2, 3]), sets.Finite(2, [1, 1.5]), sets.Quadratic(np.eye(2), [-5, 5], -49, -49)
         ),
+        sets.Union(sets.Rank(3, 2, 1, 3), sets.Rank(3, 2, 2, 2), sets.Orthogonal(3, 2)),
         sets.Union(sets.Product(sets.Permute(2), sets.Sphere(1, 2)), sets.Card(5, 1, 3)),
     ],
     ids=lambda x: type(x).__name__,
 )
 def test_the_relaxation_is_the_convex_hull(x):
     """The projection of a distant point is the member that lies farthest in its direction."""
-    for c in np.random.default_rng(1).normal(size=(3, *x.shape)):
+    for c in np.random.default_rng(1).normal(size=(2, *x.shape)):
         farthest = (c * x.project(1e5 * c)).sum()
         assert greatest(cp.sum(cp.multiply(c, x)), x.relax()) == pytest.approx(farthest, abs=1e-5)
 

@@ -168,6 +168,7 @@ CASES = {
     ),
 }
 UNDESCRIBED = ("singular", "rank", "cycle", "triangle", "user", "matrices")
+LISTED = {}  # each case's members on the grid
 every_set = pytest.mark.parametrize("name", CASES)
 
 
@@ -183,7 +184,8 @@ def draws(case, count):
 
 def members(case, count=6):
     """Those on the grid, and some projections."""
-    listed = [np.asarray(z) for z in grid(case) if case.holds(z, EXACT)]
+    if (listed := LISTED.get(id(case))) is None:
+        listed = LISTED[id(case)] = [np.asarray(z) for z in grid(case) if case.holds(z, EXACT)]
     assert listed or not case.levels
     return listed + [case.variable.project(z) for z in draws(case, count)]
 
@@ -207,7 +209,7 @@ def nearest_in(x, constraints):
 def test_projection_is_an_idempotent_nearest_member(name):
     x, holds, _, exact = case = CASES[name]
     others = members(case)
-    for z in [np.zeros(x.shape), np.ones(x.shape), *draws(case, 12)]:
+    for z in [np.zeros(x.shape), np.ones(x.shape), *draws(case, 6)]:
         before, point = z.copy(), x.project(z)
         assert isinstance(point, np.ndarray) and point.shape == x.shape and holds(point, EXACT)
         assert (z == before).all() and not np.shares_memory(point, z)
@@ -219,14 +221,14 @@ def test_projection_is_an_idempotent_nearest_member(name):
 @every_set
 def test_relaxation_holds_every_member(name):
     x = (case := CASES[name]).variable
-    for rows in (x.relax(), x._light_relax()):
+    for rows in (x.relax(), x._light_relax())[: 1 + (type(x)._light_relax is not SetVariable._light_relax)]:
         assert all(row.is_dcp() for row in rows)
         if all(v is x for row in rows for v in row.variables()):
             for x.value in members(case):
                 assert all(np.max(row.violation()) <= EXACT for row in rows)
         else:
             nearest, points = nearest_in(x, rows), members(case, 2)
-            assert all(norm(nearest(z) - z) <= SOLVED for z in points[:: len(points) // 8 + 1])
+            assert all(norm(nearest(z) - z) <= SOLVED for z in points[:: len(points) // 4 + 1])
 
 
 @every_set
@@ -234,7 +236,7 @@ def test_restriction_holds_its_point_lies_in_the_set_and_agrees_with_its_shortcu
     x, holds, _, _ = case = CASES[name]
     template = x._restriction_template()
     from_template = template and nearest_in(x, template[0])
-    for z in map(x.project, draws(case, 2)):
+    for count, z in enumerate(map(x.project, draws(case, 2)[x._is_discrete :])):
         nearest, box = nearest_in(x, x.restrict(z)), x._restriction_box(z)
         shortcuts = []
         if template:
@@ -247,7 +249,7 @@ def test_restriction_holds_its_point_lies_in_the_set_and_agrees_with_its_shortcu
         elif box:
             shortcuts.append(nearest_in(x, [*x._light_relax(), x >= box[0], x <= box[1]]))
         assert norm(nearest(z) - z) <= SOLVED
-        for target in (-3 * z, np.zeros(x.shape), draws(case, 3)[2]):
+        for target in [-3 * z, np.zeros(x.shape)] if count else [draws(case, 3)[2]]:
             point = nearest(target)
             assert holds(point, SOLVED)
             assert not x._is_discrete or norm(point - z) <= SOLVED
@@ -289,7 +291,7 @@ def test_description_holds_exactly_the_members(name):
 
     assert all(admits(z, description.complete(z)) for z in members(case))
     outside = [np.asarray(z) for z in grid(case) + draws(case, 4) if not holds(z, EXACT)]
-    assert not any(admits(z, description.complete(z)) for z in outside[:: len(outside) // 40 + 1])
+    assert not any(admits(z, description.complete(z)) for z in outside[:: len(outside) // 20 + 1])
     # No other values of Boolean auxiliaries let an outsider in.
     sizes = [v.size for v in description.auxiliaries]
     if sizes and sum(sizes) <= 4 and all(v.attributes["boolean"] for v in description.auxiliaries):

@@ -1,4 +1,4 @@
-"""What the set methods refuse: anything nonconvex but the sets themselves."""
+"""What the set methods refuse: anything nonconvex but the sets themselves, and relaxations too large."""
 
 from typing import Any
 
@@ -9,10 +9,13 @@ from qcqp.frontend.convex.stand_ins import nodes_under
 from qcqp.frontend.expressions.constants import ParameterWatch
 from qcqp.frontend.labels import constraint_name
 from qcqp.frontend.refusals import atom_name
-from qcqp.runtime.errors import QCQPError
+from qcqp.runtime.errors import QCQPError, TooLargeError
 from qcqp.sets.base import SetVariable
+from qcqp.subproblems.sdp.memory import require_solver_room
 
 _USE_A_SET = "Use Boolean, Integer or Finite from qcqp.sets in its place"
+# Each entry of a set takes as much memory as this many nonzeros. It was measured on Cycle, the dearest.
+NONZEROS_EACH = 18
 
 
 def require_convex(problem: cp.Problem, sets: list[SetVariable]) -> None:
@@ -34,6 +37,19 @@ def require_convex(problem: cp.Problem, sets: list[SetVariable]) -> None:
                     f"In {place}, the set methods cannot evaluate {type(node).__name__}. "
                     "Write its variables and constraints into the problem itself."
                 )
+
+
+def require_room(sets: list[SetVariable], solver: str | None, light: bool) -> None:
+    """Our own solver for large cones is SCS."""
+    orders = [order for variable in sets for order in variable._cone_orders(light)]
+    entries = sum(variable.size for variable in sets if variable._cone_orders(light))
+    try:
+        require_solver_room(solver or "SCS", orders, entries, NONZEROS_EACH * entries)
+    except TooLargeError as error:
+        ways = ["Use smaller sets", *["leave out solver="] * (solver is not None)]
+        if any(variable._cone_orders(light) != variable._cone_orders(True) for variable in sets):
+            ways.append('use method="nc-admm", which leaves out the semidefinite row of Cycle')
+        raise TooLargeError(f"{error} {', or '.join(ways)}.") from None
 
 
 def _try_out(variable: SetVariable) -> None:

@@ -29,16 +29,16 @@ class Ground(NamedTuple):
     spread: Vector  # the typical size of each entry of z
 
 
-def weighted_problem(problem: cp.Problem, lamb: float | None, solver: str | None) -> SetProblem:
+def weighted_problem(problem: cp.Problem, lamb: float | None, solver: str | None, light: bool) -> SetProblem:
     """By default the residual outweighs the objective, whatever their units."""
-    weighted = SetProblem(problem, lamb or PENALTY, solver)
+    weighted = SetProblem(problem, lamb or PENALTY, solver, light)
     if lamb is None and problem.constraints:
         program = weighted.compiled.hard
         slope = np.abs(program.q).max(initial=0.0) + np.abs(program.P.data).max(initial=0.0)
         rows = np.abs(program.A.data[program.A.data != 0])
         ratio = float(slope / np.median(rows)) if slope and rows.size else 1.0
         if not 1 / SIMILAR_SLOPES <= ratio <= SIMILAR_SLOPES:
-            return SetProblem(problem, PENALTY * ratio, weighted.solver)
+            return SetProblem(problem, PENALTY * ratio, weighted.solver, light)
     return weighted
 
 
@@ -50,12 +50,9 @@ def survey(problem: SetProblem, needs_relaxation: bool, budget: Budget) -> Groun
     else:  # too dear for a bound alone
         relaxed = Relaxed("unknown", -math.inf, None, None)
     centre = np.zeros(problem.compiled.set_size) if relaxed.z is None else relaxed.z
-    objective = problem.problem.objective.expr
-    has_sign = objective.is_nonneg() if problem.sign > 0 else objective.is_nonpos()
-    bounds = (relaxed.value, 0.0) if has_sign else (relaxed.value,)
     rounded = problem.split(problem.project(centre))
     spread = problem.join([np.full(s.shape, _size(s, part)) for s, part in zip(problem.sets, rounded)])
-    return Ground(relaxed.status, bounds, centre, spread)
+    return Ground(relaxed.status, (relaxed.value, problem.floor), centre, spread)
 
 
 def _size(variable: SetVariable, member: Vector) -> float:

@@ -5,10 +5,9 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from cvxpy.constraints import Equality, NonNeg, Zero
 
 from qcqp.frontend.convex.tape import Tape
-from qcqp.frontend.misses import ELEMENTWISE, missed_by
+from qcqp.frontend.misses import ELEMENTWISE, excess, missed_by
 from qcqp.model.feasibility import RELATIVE_TOLERANCE, ROUNDING, merit
 from qcqp.model.gap import NEGLIGIBLE
 from qcqp.runtime.arrays import Vector
@@ -92,7 +91,17 @@ class Judge:
         if not 0 < found.residual <= HOPELESS * self._allowed or math.isinf(found.residual):
             return found.residual == 0
         point = np.concatenate([found.z, found.x])
-        tapes = [iter(self._rows(point + STEP * step)) for step in (0.0, *self._steps(point))]
+        holds, allowed = self._holds(point, self._steps(point, zeros_err=True))
+        if allowed:
+            self._allowed = allowed if math.isinf(self._allowed) else max(allowed, self._allowed)
+        # A tiny variable may be a solver's zero, or have a tiny unit and huge coefficients.
+        if holds and found.residual > RELATIVE_TOLERANCE:
+            return self._holds(point, self._steps(point, zeros_err=False), RELATIVE_TOLERANCE)[0]
+        return holds
+
+    def _holds(self, point: Vector, steps: Vector, least: float = 0.0) -> tuple[bool, float]:
+        """Whether every row is met, and the sum of the tolerances, none of which is below `least`."""
+        tapes = [iter(self._rows(point + STEP * step)) for step in (0.0, *steps)]
         holds, allowed = True, 0.0
         for row, is_exact in zip(self._constraints, self._is_exact):
             here, *moved = ([next(tape) for _ in row.args] for tape in tapes)
@@ -100,24 +109,24 @@ class Judge:
                 _largest([arg, *((probe[i] - arg) / STEP for probe in moved)]) for i, arg in enumerate(here)
             ]
             if isinstance(row, ELEMENTWISE):
-                size, missed = sum(sizes), _excess(row, here)
+                size, missed = sum(sizes), excess(row, here)
             else:
                 size, missed = max(size.max() for size in sizes), missed_by(row, here)
-            tolerance = np.maximum(
-                RELATIVE_TOLERANCE * np.minimum(1.0, size), (ROUNDING if is_exact else SOLVED) * size
-            )
+            small = np.clip(RELATIVE_TOLERANCE * size, least, RELATIVE_TOLERANCE)
+            tolerance = np.maximum(small, (ROUNDING if is_exact else SOLVED) * size)
             holds, allowed = holds and bool(np.all(missed <= tolerance)), allowed + float(np.sum(tolerance))
-        if allowed:
-            self._allowed = allowed if math.isinf(self._allowed) else max(allowed, self._allowed)
-        return holds
+        return holds, allowed
 
-    def _steps(self, point: Vector) -> Vector:
-        """A solved entry errs on the scale of its variable's largest. A discrete one is exact."""
+    def _steps(self, point: Vector, zeros_err: bool) -> Vector:
+        """A solved entry errs on the scale of its variable's largest. A discrete one is exact.
+
+        With `zeros_err`, a variable that is nearly zero errs on the scale of the whole point.
+        """
         if not point.size:
             return self._directions
         largest = np.maximum.reduceat(np.abs(point), self._starts)
         whole = max(largest.max(), self._unit)
-        sizes = np.where(largest <= SOLVED_ZERO * whole, whole, largest)
+        sizes = np.where(zeros_err & (largest <= SOLVED_ZERO * whole), whole, largest)
         sizes = np.repeat(sizes, np.diff([*self._starts, point.size]))
         for variable, span in zip(self._problem.sets, self._problem.spans):
             if variable._is_discrete:
@@ -128,10 +137,3 @@ class Judge:
 def _largest(values: list[Any]) -> Any:
     """Entry by entry. A probe outside an atom's domain says nothing."""
     return np.nan_to_num(np.abs(values), nan=0.0, posinf=0.0).max(axis=0)
-
-
-def _excess(row: Any, args: list[Any]) -> Any:
-    excess = args[0] - args[1] if len(args) == 2 else args[0]
-    if isinstance(row, (Equality, Zero)):
-        return np.abs(excess)
-    return -excess.real if isinstance(row, NonNeg) else excess.real

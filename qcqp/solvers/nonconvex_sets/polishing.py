@@ -9,6 +9,7 @@ from qcqp.runtime.arrays import Vector
 from qcqp.runtime.budget import Budget
 from qcqp.solvers.nonconvex_sets.merit import Candidate
 from qcqp.solvers.nonconvex_sets.projection import Projection
+from qcqp.solvers.nonconvex_sets.relaxation import has_minimum_near
 from qcqp.subproblems.conic.boxed import BoxedProgram
 from qcqp.subproblems.conic.program import ConicProgram
 from qcqp.subproblems.conic.solver import ConicProgramSolver
@@ -107,13 +108,17 @@ class Polisher:
     ) -> tuple[Vector, Vector, Vector] | None:
         """The solver's z, its projection, and x. `is_whole` is False if the restriction lacks rows."""
         compiled, problem = self._compiled, self._problem
-        hard = BoxedProgram(compiled.join(compiled.hard, *rows)) if rows else self._hard
+        program = compiled.join(compiled.hard, *rows) if rows else compiled.hard
+        hard = BoxedProgram(program) if rows else self._hard
         status, point = hard.solve(lower, upper, self._solvers[0], budget)
+        if status == "unbounded" and not is_whole:
+            return None
+        if status == "unbounded" and not self._solvers[0].is_own:  # its tolerances may be loose
+            status, point = hard.solve(lower, upper, ConicProgramSolver(), budget)
         if status == "unbounded":
-            if not is_whole:
-                return None
             status, point = hard.without_objective().solve(lower, upper, self._solvers[0], budget)
-            problem.is_unbounded |= status == "optimal"
+            if status == "optimal" and point is not None and not problem.is_unbounded:
+                problem.is_unbounded = has_minimum_near(program, point[: compiled.n], budget)
         if status != "optimal" and problem.problem.constraints and not budget.expired:
             soft = BoxedProgram(compiled.join(compiled.soft, *rows)) if rows else self._soft
             softer = soft.solve(lower, upper, self._solvers[1], budget).x

@@ -1,5 +1,6 @@
 """A convex problem whose variables lie in nonconvex sets, and the convex problems that it leads to."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,7 +13,7 @@ from qcqp.runtime.budget import Budget
 from qcqp.runtime.options import require_number
 from qcqp.sets.base import set_variables
 from qcqp.sets.declared import Declared
-from qcqp.solvers.nonconvex_sets.checks import require_convex
+from qcqp.solvers.nonconvex_sets.checks import require_convex, require_room
 from qcqp.solvers.nonconvex_sets.compiled import Compiled
 from qcqp.solvers.nonconvex_sets.merit import Candidate
 from qcqp.solvers.nonconvex_sets.polishing import Polisher
@@ -23,15 +24,23 @@ from qcqp.subproblems.external import usable_solver
 
 
 class SetProblem:
-    """A flat z is the set variables in order, each column-major. Parameters are read once, here."""
+    """A flat z is the set variables in order, each column-major. Parameters are read once, here.
 
-    def __init__(self, problem: cp.Problem, penalty: float = 1e4, solver: str | None = None) -> None:
+    `light` says that the sets' full relaxations will not be needed, and so may be of any size.
+    """
+
+    def __init__(
+        self, problem: cp.Problem, penalty: float = 1e4, solver: str | None = None, light: bool = False
+    ) -> None:
         require_number("penalty", penalty, above=0)
         self.given, problem = problem, _with_declared_sets(problem)
         self.problem, self.penalty, self.solver = problem, float(penalty), usable_solver(solver)
         self.sets = set_variables(problem)
+        require_room(self.sets, self.solver, light)
         require_convex(problem, self.sets)
         self.sign = -1 if isinstance(problem.objective, cp.Maximize) else 1
+        has_sign = problem.objective.expr.is_nonneg() if self.sign > 0 else problem.objective.expr.is_nonpos()
+        self.floor = 0.0 if has_sign else -math.inf  # what the sign rules say of the minimised objective
         self.compiled = Compiled(problem, self.sets, self.sign, self.penalty)
         self.has_other_variables = self.compiled.n > self.compiled.set_size
         self.is_unbounded = False  # set once a restriction is proved feasible and unbounded
@@ -49,7 +58,8 @@ class SetProblem:
         return self._projection(z)
 
     def relax(self, budget: Budget) -> Relaxed:
-        return Relaxation(self.compiled, self.solver).solve(budget)
+        relaxed = Relaxation(self.compiled, self.solver, budget).solve()
+        return relaxed._replace(value=max(relaxed.value, self.floor))
 
     def proximal(self) -> Proximal:
         return Proximal(self.compiled, self.solver)

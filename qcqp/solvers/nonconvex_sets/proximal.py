@@ -82,9 +82,10 @@ class Proximal:
         compiled = self._compiled
         if compiled.feasibility is None:
             rows = self._program.without_objective()
-            compiled.feasibility = (
-                ConicProgramSolver(self._name).solve(rows, budget.share(CHECK_SHARE)).status
-            )
+            status = ConicProgramSolver(self._name).solve(rows, budget.share(CHECK_SHARE)).status
+            if status == "infeasible" and self._name is not None:  # its tolerances may be loose
+                status = ConicProgramSolver().solve(rows, budget.share(CHECK_SHARE)).status
+            compiled.feasibility = status
         if compiled.feasibility == "infeasible":
             raise Infeasible
 

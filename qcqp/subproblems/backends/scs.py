@@ -25,7 +25,7 @@ _OUTCOMES: dict[int, Outcome] = {
 class Scs:
     """The problem that `Clarabel` takes, less general power cones. Each solve starts from the last.
 
-    Its answers hold neither rays nor multipliers.
+    Its answers hold no rays.
     """
 
     def __init__(
@@ -59,11 +59,12 @@ class Scs:
             if not has_point:  # there is nothing to resume from, so only a longer slice gets further
                 seconds = max(min(2 * seconds, budget.remaining), SLICE_SECONDS)
                 solver = self._set_up(seconds)
-        is_usable = has_point and np.isfinite(x).all()
+        is_usable = has_point and np.isfinite(x).all() and np.isfinite(solution["y"]).all()
         outcome = "broken" if has_point and not is_usable else _OUTCOMES.get(code)
         outcome = outcome or ("stopped" if is_usable else "broken")
-        x = x if is_usable else np.zeros(len(x))
-        return Answer(outcome, x, np.zeros(len(self._order)), iterations, outcome in _OUTCOMES.values())
+        x, y = x if is_usable else np.zeros(len(x)), np.zeros(len(self._order))
+        y[self._order] = solution["y"] if is_usable else 0.0
+        return Answer(outcome, x, y, iterations, outcome in _OUTCOMES.values())
 
 
 def raise_if_interrupted(solution: dict[str, Any]) -> None:

@@ -69,6 +69,7 @@ class OwnSolver:
         self._program, cones = program, program.cones
         self._scale = Scaled(program)
         data = self._scale.data(program)
+        self.multipliers = np.zeros(len(program.b))  # of the last solve
         limit = MAX_ROUGH_INTERIOR_ORDER if rough else MAX_INTERIOR_ORDER
         self.is_first_order = max(cones.semidefinite, default=0) > limit and not cones.general_power
         if not self.is_first_order:
@@ -103,6 +104,7 @@ class OwnSolver:
             # In such cones Clarabel can reach its default accuracy, and lose it again on the way to ours.
             again = Clarabel(*self._scale.data(self._program), **_CLARABEL).solve(budget)
             answer = again if again.is_firm else answer
+        self.multipliers = answer.y * self._scale.rows / self._scale.cost
         status = _STATUSES[answer.outcome] if answer.is_firm else "unknown"
         return ConicAnswer(status, answer.x if answer.outcome in ("solved", "stopped", "failed") else None)
 

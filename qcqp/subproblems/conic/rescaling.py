@@ -1,5 +1,7 @@
 """A conic program in the units of its solution, since a solver's tolerances are partly absolute."""
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -27,20 +29,25 @@ def solve_enlarged(program: ConicProgram, solver: ConicProgramSolver, budget: Bu
 
 
 def solve_in_units(
-    whole: ConicProgram, merge: Substitution, guess: Vector, starts: Indices, name: str | None, budget: Budget
+    whole: ConicProgram,
+    merge: Substitution,
+    guess: Vector,
+    starts: Indices,
+    solve: Callable[[ConicProgram], ConicAnswer],
+    ordinary: float,
 ) -> ConicAnswer:
     """Solve `merge.into(whole)` in the units of `guess`, a point of `whole`.
 
-    The answer is "unknown" if those units are ordinary.
+    The answer is "unknown" if those units are within a factor `ordinary` of 1.
     """
     answer, sizes, entries = ConicAnswer("unknown"), np.ones(whole.n), merge.basis.tocoo()
     for _ in range(MAX_SOLVES):
         last, sizes = sizes, _sizes(whole, guess, starts)
-        if np.abs(np.log(sizes / last)).max() <= np.log(ORDINARY):
+        if np.abs(np.log(sizes / last)).max() <= np.log(ordinary):
             break
         units = np.zeros(merge.basis.shape[1])
         np.maximum.at(units, entries.col, sizes[entries.row])
-        status, x = ConicProgramSolver(name).solve(_in_units(merge.into(whole), units), budget)
+        status, x = solve(_in_units(merge.into(whole), units))
         if status != "optimal" or x is None:
             return answer if answer.status == "optimal" else ConicAnswer(status)
         answer, guess = ConicAnswer(status, units * x), merge(units * x)

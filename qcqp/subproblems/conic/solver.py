@@ -5,6 +5,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
+from cvxpy.constraints import Equality
 
 from qcqp.runtime.arrays import Vector
 from qcqp.runtime.budget import Budget
@@ -15,7 +16,7 @@ from qcqp.subproblems.conic.interfaces import OwnSolver, Scaled
 from qcqp.subproblems.conic.interfaces import Status as Status
 from qcqp.subproblems.conic.program import ConicProgram
 from qcqp.subproblems.external import solve_with
-from qcqp.subproblems.packed_cone import packed_position
+from qcqp.subproblems.packed_cone import PackedCone, packed_position
 from qcqp.subproblems.sdp.memory import require_solver_room
 
 
@@ -23,17 +24,20 @@ class ConicProgramSolver:
     """Keeps its set-up from one program to the next while the pattern stays. Not for several threads.
 
     `name` is a usable CVXPY solver, which takes the programs until it fails. `rough` asks for few digits.
+    After an optimal answer, `multipliers` are its rows'.
     """
 
     def __init__(self, name: str | None = None, rough: bool = False) -> None:
         self._name, self._rough = name, rough
         self._own: OwnSolver | None = None
+        self.multipliers = np.zeros(0)
 
     @property
     def is_own(self) -> bool:
         return self._name is None
 
     def solve(self, program: ConicProgram, budget: Budget) -> ConicAnswer:
+        self.multipliers = np.zeros(len(program.b))
         if not program.n and len(program.b) == program.cones.linear and not program.b.any():
             return ConicAnswer("optimal", np.zeros(0))
         if budget.expired:
@@ -57,27 +61,31 @@ class ConicProgramSolver:
             if answer.status == "infeasible":
                 return answer
             if answer.status == "optimal" and (program.A @ answer.x <= program.b)[is_idle].all():
+                self.multipliers = np.zeros(len(program.b))
+                self.multipliers[~is_idle] = solver.multipliers
                 return answer
         unit = distances.max()
         status, x = solver._as_given(program._replace(q=program.q / unit, b=program.b / unit), budget)
         if status == "optimal" and x is not None and np.abs(x).max() > FAR**-0.5:
+            self.multipliers = unit * solver.multipliers
             return ConicAnswer(status, unit * x)
         return ConicAnswer(status) if status in ("infeasible", "unbounded") else None
 
     def _as_given(self, program: ConicProgram, budget: Budget) -> ConicAnswer:
         if self._name is not None and (farthest := _distances(program).max(initial=0.0)) < SOLVER_INFINITY:
-            answer = _through_cvxpy(program, self._name, budget)
+            answer, self.multipliers = _through_cvxpy(program, self._name, budget)
             if answer is None:
                 self._name = None
             elif answer.status == "optimal" or farthest <= FAR:  # otherwise ours, whose rays are checked
                 return answer
         if self._own is not None and self._own.update(program):
-            answer = self._own.solve(budget)
+            answer, self.multipliers = self._own.solve(budget), self._own.multipliers
             # The scaling is that of the first program, so a failure gets a fresh start.
             if answer.status == "optimal" or budget.expired or self._own.is_first_order:
                 return answer
         self._own = OwnSolver(program, self._rough)
-        return self._own.solve(budget)
+        answer, self.multipliers = self._own.solve(budget), self._own.multipliers
+        return answer
 
 
 def _distances(program: ConicProgram) -> Vector:
@@ -85,7 +93,8 @@ def _distances(program: ConicProgram) -> Vector:
     return np.abs(Scaled(program).rows * program.b)
 
 
-def _through_cvxpy(program: ConicProgram, name: str, budget: Budget) -> ConicAnswer | None:
+def _through_cvxpy(program: ConicProgram, name: str, budget: Budget) -> tuple[ConicAnswer | None, Vector]:
+    """The answer, which is None if the solver failed, and the multipliers."""
     require_solver_room(name, program.cones.semidefinite, program.n, program.A.nnz)
     x, cones, scale = cp.Variable(program.n), program.cones, Scaled(program)
     A, b, start = scale.A(program).tocsr(), scale.rows * program.b, 0
@@ -114,10 +123,22 @@ def _through_cvxpy(program: ConicProgram, name: str, budget: Budget) -> ConicAns
     if program.P.nnz:
         cost += cp.quad_form(x, 0.5 * scale.cost * program.P, assume_PSD=True)
     problem = cp.Problem(cp.Minimize(cost), constraints)
+    y = np.zeros(len(b))
     if not solve_with(problem, name, budget):
-        return None
+        return None, y
     if problem.status in ("infeasible", "unbounded"):
-        return ConicAnswer(problem.status)
+        return ConicAnswer(problem.status), y
     if x.value is None or not np.isfinite(x.value).all():
-        return ConicAnswer("unknown")
-    return ConicAnswer("optimal" if problem.status == "optimal" else "unknown", x.value)
+        return ConicAnswer("unknown"), y
+    if constraints and all(dual.value is not None for row in constraints for dual in row.dual_variables):
+        y = np.concatenate([_multipliers_of(row) for row in constraints]) * scale.rows / scale.cost
+    return ConicAnswer("optimal" if problem.status == "optimal" else "unknown", x.value), y
+
+
+def _multipliers_of(row: cp.Constraint) -> Vector:
+    duals = [np.ravel(dual.value) for dual in row.dual_variables]
+    if isinstance(row, cp.PSD):
+        return PackedCone(row.shape[0], None).pack(duals[0])
+    if isinstance(row, (cp.ExpCone, cp.PowCone3D)):
+        return np.column_stack(duals).ravel()
+    return -duals[0] if isinstance(row, Equality) else np.concatenate(duals)

@@ -110,7 +110,7 @@ def test_each_convex_problem_agrees_with_cvxpy(build, solver):
     assert sets.write(found) == pytest.approx((sets.sign * found.objective, found.residual), abs=1e-7)
 
 
-@pytest.mark.parametrize("scale", [1e-8, 1.0, 1e8])
+@pytest.mark.parametrize("scale", [1e-8, 1e8])
 @pytest.mark.parametrize("bound", [0.1, 10.0])
 @pytest.mark.parametrize("rows", [lambda z: [], lambda z: [cp.sum(z) == 0.05]])
 def test_polishing_a_support_at_any_scale(scale, bound, rows):

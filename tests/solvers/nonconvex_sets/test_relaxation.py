@@ -1,12 +1,28 @@
-"""Bounds and statuses do not depend on the data's units, or on a big M."""
+"""Bounds and statuses do not depend on the data's units, a big M, or the solver's accuracy."""
 
+from contextlib import suppress
+from functools import cache
 from itertools import product
 
 import cvxpy as cp
 import numpy as np
 import pytest
 
-from qcqp.sets import Boolean, Card
+from qcqp import QCQPError
+from qcqp.sets import (
+    Annulus,
+    Boolean,
+    Card,
+    Choose,
+    Cycle,
+    Finite,
+    Orthogonal,
+    Product,
+    Rank,
+    SingularValues,
+    Union,
+)
+from qcqp.solvers.nonconvex_sets.problem import SetProblem
 
 rng = np.random.default_rng(0)
 A, b = rng.standard_normal((8, 5)), rng.standard_normal(8)
@@ -19,15 +35,19 @@ LOSSES = {
 }
 
 
+@cache
+def plain_value(loss, limit):
+    y = cp.Variable(5)
+    rows = [cp.abs(y) <= limit, cp.norm1(y) <= 2 * limit]
+    return cp.Problem(cp.Minimize(LOSSES[loss](A @ y - b, 1)), rows).solve(cp.CLARABEL)
+
+
 @pytest.mark.parametrize("loss", LOSSES)
 @pytest.mark.parametrize(("unit", "M"), [(1e-8, 100), (1e-8, 0.1), (1e8, 100), (1e8, 0.1), (1, 1e8)])
 def test_the_relaxation_scales_with_the_data(loss, unit, M):
-    y, x, limit = cp.Variable(5), Card(5, 2, M * unit), min(M, 100)
-    plain = cp.Problem(
-        cp.Minimize(LOSSES[loss](A @ y - b, 1)), [cp.abs(y) <= limit, cp.norm1(y) <= 2 * limit]
-    )
+    x = Card(5, 2, M * unit)
     scaled = cp.Problem(cp.Minimize(LOSSES[loss](A @ x - unit * b, unit)))
-    assert scaled.solve(method="relax") / unit == pytest.approx(plain.solve(cp.CLARABEL), rel=1e-6)
+    assert scaled.solve(method="relax") / unit == pytest.approx(plain_value(loss, min(M, 100)), rel=1e-6)
 
 
 def test_tiny_data_close_no_gap():
@@ -44,3 +64,69 @@ def test_a_tiny_infeasible_relaxation_is_found_out():
     problem = cp.Problem(cp.Maximize(cp.sum(x)), [cp.sum(x) >= 3e-9])
     with pytest.warns(Warning, match="infeasible"):
         assert problem.solve(method="relax") == -np.inf
+
+
+@pytest.mark.parametrize("solver", [None, "SCS", "OSQP"])
+def test_an_inexact_solver_gives_no_bound_past_the_optimum(solver):
+    for seed in range(3):
+        costs = 1 + 1e-4 * np.random.default_rng(seed).random(6)
+        x = Choose(6, 2)
+        problem, best = cp.Problem(cp.Minimize(costs @ x)), np.sort(costs)[:2].sum()
+        assert best - 1e-5 <= problem.solve(method="relax", solver=solver) <= best
+        objective, _ = problem.solve(method="relax-round-polish", solver=solver)
+        assert problem.solver_stats.extra_stats.bound <= best
+        assert problem.status != "optimal" or objective <= best * (1 + 1e-6)
+
+
+def test_a_first_order_solve_of_a_large_cone_is_a_true_bound():
+    C, X = np.random.default_rng(0).standard_normal((20, 14)), Orthogonal(20, 14)
+    best = np.linalg.norm(C, "nuc")
+    assert best <= cp.Problem(cp.Maximize(cp.vdot(C, X))).solve(method="relax") <= best * (1 + 1e-5)
+
+
+def test_one_array_of_very_different_units_keeps_its_bound_and_its_point():
+    unit = 2.0**28
+    x = Product(Finite(1, [0.5 * unit, 2 * unit]), SingularValues(3, 1, 2.0))
+    problem = cp.Problem(cp.Minimize(2**29 * cp.sum_squares(np.array([-3 / unit, 1, -2, -1]) @ x)))
+    assert problem.solve(method="relax") == 0 and problem.objective.value < 1
+
+
+def test_a_variable_with_a_tiny_unit_excuses_no_miss():
+    unit = 2.0**-28
+    on, t = Boolean(2), Annulus(1, 0, 2 * unit)
+    row = cp.max(cp.hstack([4 * on[0] + 3 * on[1] + 1, 3 / unit * t])) <= 1
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(3 * on[0] + 2 * on[1] + 2 / unit * t - 3)), [row])
+    assert problem.solve(method="nc-admm", seed=0, restarts=1, max_iter=3)[1] < 1e-6
+    assert problem.solver_stats.extra_stats.bound == pytest.approx(49 / 9)
+
+
+@pytest.mark.parametrize(
+    ("build", "options", "way_out"),
+    [
+        (lambda: Cycle(140), {"method": "relax", "solver": "CLARABEL"}, "leave out solver=.*nc-admm"),
+        (lambda: Cycle(1200), {"method": "relax-round-polish"}, "nc-admm"),
+        (lambda: Orthogonal(3000, 2), {"method": "nc-admm"}, "smaller sets.$"),
+        (lambda: Union(Rank(1800, 2, 1, 1), SingularValues(1800, 2, 2)), {"method": "relax"}, "smaller"),
+    ],
+)
+def test_cones_too_large_for_memory_are_refused(build, options, way_out):
+    with pytest.raises(QCQPError, match=f"GB.*{way_out}"):
+        cp.Problem(cp.Minimize(cp.sum(build()))).solve(**options)
+
+
+@pytest.mark.parametrize("k", range(4))
+@pytest.mark.parametrize("M", [None, 1.0])
+@pytest.mark.parametrize("symmetric", [False, True])
+def test_the_cones_of_a_rank_are_foretold(k, M, symmetric):
+    X = Rank(3, 3, k, M, symmetric)
+    compiled = SetProblem(cp.Problem(cp.Minimize(X[0, 0]))).compiled
+    assert list(compiled.full_relaxation().cones.semidefinite) == X._cone_orders(light=False)
+
+
+def test_bounded_variables_are_never_unbounded():
+    X, t = Orthogonal(1, 2), cp.Variable(1, bounds=[-2e-8, 2e-8])
+    terms = np.array([[-3, -3, -3e8], [-3, 0, 1e8], [-2, -2, 0]]) @ cp.hstack([X[0], t]) + [-3, 2, -1]
+    problem = cp.Problem(cp.Minimize(1000 * (cp.max(1e9 * terms) / 1e9 - 4)))
+    with suppress(QCQPError):
+        assert -np.inf < problem.solve(method="relax") <= -5000
+    assert problem.status != "unbounded"

@@ -61,7 +61,7 @@ def scs_that_says(monkeypatch, codes):
 
         def solve(self, **_):
             code, iterations = next(codes)
-            return {"x": np.ones(1), "info": {"status_val": code, "iter": iterations}}
+            return {"x": np.ones(1), "y": np.ones(1), "info": {"status_val": code, "iter": iterations}}
 
     monkeypatch.setattr(scs, "SCS", Stub)
     x = cp.Variable()

@@ -20,6 +20,7 @@ ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("appendix_notes/*.md"))]
 BLOCK = re.compile(r"^```(python|sh|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 COMMAND = re.compile(r"^(?:python -m )?qcqp (.*)", re.MULTILINE)
+NEW_FILE = re.compile(r"\Acat > (\S+) <<'EOF'\n(.*?)^EOF\n", re.MULTILINE | re.DOTALL)
 SHELL_SYNTAX = re.compile(r"[|<>&;$*\\]")
 PUBLIC_MODULES = ["qcqp", "qcqp.sets", "qcqp.embedded", "qcqp.graphs", "qcqp.plot"]
 
@@ -39,6 +40,9 @@ def blocks_to_run(page):
 
 def run_shell(code):
     """Plain commands run in this process, which spares each one seconds of importing."""
+    if new_file := NEW_FILE.match(code):
+        Path(new_file[1]).write_text(new_file[2], encoding="utf-8")
+        code = code[new_file.end() :]
     if all(COMMAND.match(line) and not SHELL_SYNTAX.search(line) for line in code.splitlines()):
         for arguments in COMMAND.findall(code):
             assert main(shlex.split(arguments, comments=True)) == 0, arguments

@@ -258,22 +258,20 @@ ROWS = {
 def re_solvers():
     """Calls that each give a Parameter new values and solve again."""
     rng = np.random.default_rng(0)
-    x, target = cp.Variable(6, boolean=True), cp.Parameter(8, value=np.ones(8))
-    problem = cp.Problem(cp.Minimize(cp.sum_squares(normal(8, 6) @ x - target)), [cp.sum(x) <= 4])
-    q, qp = QCQP(problem, seed=0), EmbeddedQP.from_problem(problem)
+    x, target = cp.Variable(3, boolean=True), cp.Parameter(4, value=np.ones(4))
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(normal(4, 3) @ x - target)), [cp.sum(x) <= 2])
+    q, qp = QCQP(problem, seed=0), EmbeddedQP.from_problem(problem, restarts=1, iterations=10)
 
     def renewed(*calls):
         def solve():
-            target.value = rng.standard_normal(8)
+            target.value = rng.standard_normal(4)
             for call in calls:
                 call()
 
         return solve
 
     return {
-        "QCQP.solve": renewed(q.solve),
-        "suggest and improve": renewed(
-            partial(q.suggest, "sdr"), partial(q.improve, ["ccp", "coord-descent"])
-        ),
+        "QCQP.solve": renewed(partial(q.solve, work_limit=0.002)),
+        "suggest and improve": renewed(partial(q.suggest, "spectral"), partial(q.improve, "coord-descent")),
         "EmbeddedQP": renewed(qp.solve),
     }

@@ -2,7 +2,7 @@
 
     python -m benchmarks.sizes [NAME ...]
 
-A name picks the rows that contain it. `leaks` runs only when it is named.
+A name picks the rows that contain it. `leaks` runs only when it is named, and takes a few minutes.
 """
 
 from benchmarks import harness

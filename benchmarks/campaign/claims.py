@@ -5,12 +5,13 @@ import math
 import numpy as np
 
 from benchmarks.campaign.trial import GAIN, GAP, MET, ROUNDING, Trial
-from benchmarks.campaign.truth import find_truth
+from benchmarks.campaign.truth import FAR, LAST_DIGITS, find_truth, levels_off
 
 
 class CaseTrial(Trial):
     def take(self, case):
         self.case, self.truth = case, find_truth(case)
+        self._claimed = -math.inf  # no point is better than this, by the claims so far
 
     def clear(self):
         for variable in self.case.problem.variables():
@@ -29,6 +30,7 @@ class CaseTrial(Trial):
 
     def check_result(self, result, bound_error=ROUNDING, add_up=np.max):
         truth = self.truth
+        self.count(result.status)
         self.check_bound(result.bound, bound_error)
         if result.status == "infeasible":
             self.require(truth.upper == math.inf, f"infeasible, but there is a point of value {truth.upper}")
@@ -41,14 +43,17 @@ class CaseTrial(Trial):
 
     def check_unbounded(self):
         self.require(not self.case.is_bounded, "unbounded, but the domains or the objective have a limit")
+        self.require(not levels_off(self.case, self.truth), f"unbounded, but it ends at {self.truth.upper}")
 
     def check_optimal(self, objective):
         value, (_, upper, size) = objective / self.case.weight, self.truth
         self.require(value <= upper + GAP * size, f"optimal at {value}, above {upper}")
+        self._claimed = max(self._claimed, value - GAP * size)
 
     def check_bound(self, bound, error=ROUNDING):
         value, (_, upper, size) = bound / self.case.weight, self.truth
         self.require(value <= upper + error * size, f"the bound {value} crosses {upper}")
+        self._claimed = max(self._claimed, value - error * size)
 
     def check_point(self, objective, violation, is_feasible, add_up=np.max):
         """`add_up` makes the reported violation from those of the constraints."""
@@ -61,8 +66,19 @@ class CaseTrial(Trial):
             # SCIP too misses an optimum at times. Off the origin, rows have large terms and so more room.
             is_true = miss <= ROUNDING or case.space.origin or value >= lower - GAIN * self.size(y)
             self.require(is_true, f"feasible at {value}, below the optimum {lower}")
+            if miss <= LAST_DIGITS and np.abs(y).max() <= FAR:
+                self.learn_from(y)
         else:
             self.require(violation > 0, "not feasible, with no violation")
+
+    def learn_from(self, y):
+        """A point that meets every row, whoever found it, may be better than the grid's best."""
+        value = self.case.objective(y) + math.sqrt(LAST_DIGITS) * 10 * self.size(y)  # at a tangent
+        if value < self.truth.upper:
+            self.require(
+                self._claimed <= value, f"{y} has the value {value}, below the claim {self._claimed}"
+            )
+            self.truth = self.truth._replace(upper=value, size=max(self.truth.size, self.size(y)))
 
     def check_values(self, objective, violation, add_up=np.max):
         case, y = self.case, self.case.point()
@@ -83,8 +99,11 @@ class CaseTrial(Trial):
         ]
         return np.max([0.0, *misses])
 
+    def attribute_misses(self, y):
+        return self.case.space.attribute_misses(y)
+
     def violation_range(self, y, add_up):
         """CVXPY's violation, with each constraint's rounding error taken off and put on."""
         ranges = [(add_up(row.violation()), size(y)) for row, size in self.case.constraints]
-        misses, sizes = np.array([(0.0, 0.0), *ranges, *self.case.space.attribute_misses(y)]).T
+        misses, sizes = np.array([(0.0, 0.0), *ranges, *self.attribute_misses(y)]).T
         return add_up(np.maximum(misses - ROUNDING * sizes, 0)), add_up(misses + ROUNDING * sizes)

@@ -11,6 +11,8 @@ from benchmarks.campaign.claims import CaseTrial
 from benchmarks.campaign.convex import ConvexCase
 from benchmarks.campaign.functions import Polynomial
 from benchmarks.campaign.problems import DEGENERATE
+from benchmarks.campaign.set_members import LINEAR_SETS
+from benchmarks.campaign.sets import SetVariables
 from benchmarks.campaign.trial import GAIN, ROUNDING, Trial
 from benchmarks.campaign.variables import CONVEX, Scalars, Scales, combinations
 from qcqp.embedded import EmbeddedQP, Integers
@@ -67,7 +69,8 @@ class ArrayTrial(Trial):
         F, self.A = self.whole(int(rng.integers(n + 2)), n), self.whole(m, n)
         if m > 1 and rng.random() < 0.3:
             self.A[0] = self.A[1] * rng.integers(2)  # an empty or a duplicate row
-        self.P, self.options = F.T @ F, self.pick(VARIANTS)
+        self.ridge = self.pick([0, 0, 0, 2.0**-20, 2.0**-30])  # it puts the minimum far out, but there is one
+        self.P, self.options = F.T @ F + self.ridge * np.eye(n), self.pick(VARIANTS)
         self.feas_tol = 1e-6 * self.factor.max() if m else 1e-6
         self.qp = None
         if self.attempt(self.embedded_solve):
@@ -108,10 +111,11 @@ class ArrayTrial(Trial):
         self.require(
             low <= result.violation <= high, f"the violation is in [{low}, {high}], not {result.violation}"
         )
+        self.count(result.status)
         is_feasible = result.violation <= self.feas_tol
         self.require(is_feasible == (result.status != "unknown"), f"{result.status} at {result.violation}")
         if result.status == "unbounded":
-            self.require(self.has_ray(objective.q, sets), "unbounded, but no ray descends")
+            self.require(not self.ridge and self.has_ray(objective.q, sets), "unbounded, but no ray descends")
         elif set(self.kinds) <= set(DISCRETE) and not self.options:
             points = combinations([one.grid for one in sets])
             best = objective(points[(points @ self.A.T == b).all(axis=1)]).min(initial=math.inf)
@@ -130,6 +134,8 @@ class ControlCase(ConvexCase):
     ROWS = ("linear", "linear", "linear", "norm1", "largest", "abs", *DEGENERATE)
 
     def variables(self):
+        if self.rng.random() < 0.3:
+            return SetVariables(self.rng, self.scale, LINEAR_SETS, LINEAR_SETS[:3])
         discrete = ("boolean", "integer", "finite", "fixed", "pinned")
         return Scalars(self.rng, self.scale, [discrete, discrete + CONVEX, ("boolean", "whole", *CONVEX)])
 
@@ -146,6 +152,7 @@ class ProblemTrial(CaseTrial):
         self.with_other_parameters(lambda: controller.solve(self.seed))
         result = controller.solve(self.seed)
         self.check_values(result.objective, result.violation)
+        self.count(result.status)
         is_feasible = result.violation <= self.feas_tol
         self.require(is_feasible == (result.status != "unknown"), f"{result.status} at {result.violation}")
         if result.status == "unbounded":

@@ -7,13 +7,14 @@ from benchmarks.campaign.graphs import GraphTrial
 from benchmarks.campaign.lifted import LiftedTrial
 from benchmarks.campaign.quadratic import QuadraticTrial
 from benchmarks.campaign.rewritten import RewrittenTrial
-from benchmarks.campaign.sets import DescribedSetTrial, SetTrial
+from benchmarks.campaign.sets import DescribedSetTrial, IntegerTrial, SetTrial
 
 FAMILIES = {
     "quadratic": QuadraticTrial,
     "rewritten": RewrittenTrial,
     "lifted": LiftedTrial,
     "sets": SetTrial,
+    "integer-sets": IntegerTrial,
     "described-sets": DescribedSetTrial,
     "atoms": AtomTrial,
     "embedded": ArrayTrial,

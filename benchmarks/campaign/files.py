@@ -34,6 +34,7 @@ class FileTrial(QuadraticTrial):
             return self.require(format == "fixed-mps", caught[0].message)
         model = qcqp.read(path, format)
         result = qcqp.QCQP(model, seed=self.seed).solve(work_limit=WORK_LIMIT, workers=1)
+        self.count(result.status)
         self.check_bound(result.bound)
         if result.status == "infeasible":
             self.require(self.truth.upper == math.inf, f"infeasible, but {self.truth.upper} is reached")
@@ -76,6 +77,7 @@ class CutAndClauseTrial(Trial):
         lines, values = getattr(self, format)(int(self.rng.integers(1, 4 * self.n)))
         path.write_text("\n".join(lines) + "\n")
         result = qcqp.QCQP(qcqp.read(path, format), seed=self.seed).solve(work_limit=WORK_LIMIT, workers=1)
+        self.count(result.status)
         sign, size = -1 if format == "gset" else 1, abs(values[np.isfinite(values)]).max(initial=0)
         best, error = (sign * values).min(), ROUNDING * size
         self.require(sign * result.bound <= best + error, f"the bound {result.bound} crosses {sign * best}")

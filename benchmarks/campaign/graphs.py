@@ -57,6 +57,7 @@ class GraphTrial(Trial):
     def isomorphism(self, A, B):
         options = self.pick([{}, {}, {"mask": False}])
         result = isomorphism(self.pick(FORMS)(A), self.pick(FORMS)(B), self.seed, attempts=2, **options)
+        self.count(result.status)
         if result.status == "isomorphic":
             p = result.permutation
             is_match = sorted(p) == list(range(len(A))) and (A[np.ix_(p, p)] == B).all()

@@ -25,7 +25,7 @@ class QuadraticTrial(CaseTrial):
 
     def through_qcqp(self):
         suggest, improve, bound = self.pick(SUGGEST), self.pick(IMPROVE), self.pick(BOUND)
-        whole = self.pick([self.solve, self.solve_by_ccp, None])
+        whole = self.pick([self.solve, self.solve_by_ccp, None, self.solve_by_name, None])
         if not self.attempt(self.parse):
             return
         if self.case.parameters and self.rng.random() < 0.5:
@@ -47,6 +47,7 @@ class QuadraticTrial(CaseTrial):
         bound = self.q.bound(method, tighten, None, TIME_LIMIT)
         self.require(not math.isnan(bound.value), "the bound is NaN")
         if bound.certified:
+            self.count("certified")
             self.check_bound(bound.value)
         else:
             self.require(bound.note and bound.status != "infeasible", f"no proof and no reason: {bound!r}")
@@ -67,6 +68,12 @@ class QuadraticTrial(CaseTrial):
 
     def solve(self):
         self.check_result(self.q.solve(work_limit=WORK_LIMIT, workers=1))
+
+    def solve_by_name(self):
+        self.case.problem.solve(
+            method="qcqp", seed=self.seed, work_limit=WORK_LIMIT, workers=1, lift=self.lift
+        )
+        self.check_result(self.case.problem.solver_stats.extra_stats)
 
     def solve_by_ccp(self):
         self.case.problem.solve(method="ccp", seed=self.seed, starts=1, max_iter=20, lift=self.lift)

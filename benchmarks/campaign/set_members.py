@@ -194,4 +194,5 @@ def union(rng, unit, n):
 
 VECTORS = (boolean, finite, integer, choose, card, box_complement, sphere, annulus, quadratic)
 MATRICES = (singular_values, orthogonal, rank, assign, permute, cycle)
+LINEAR_SETS = (boolean, finite, integer, choose, card, box_complement, assign, permute)
 KINDS = (*VECTORS, *MATRICES, product, union, union)

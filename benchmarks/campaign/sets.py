@@ -10,6 +10,7 @@ from benchmarks.campaign.problems import Case
 from benchmarks.campaign.quadratic import QuadraticTrial
 from benchmarks.campaign.set_members import KINDS, VECTORS, interval, joined
 from benchmarks.campaign.trial import GAP, MET, ROUNDING
+from benchmarks.campaign.variables import CONVEX, Scalars
 
 # Counts in place of a time limit, so that a run repeats.
 OPTIONS = {
@@ -23,11 +24,11 @@ class SetVariables:
 
     origin, z, constraints = 0.0, None, ()
 
-    def __init__(self, rng, scale):
-        self.kind = rng.choice(KINDS)
+    def __init__(self, rng, scale, kinds=KINDS, others=VECTORS):
+        self.kind = rng.choice(kinds)
         parts = [self.kind(rng, scale(), int(rng.integers(1, 4)))]
         if rng.random() < 0.4:
-            parts.append(rng.choice([interval, interval, rng.choice(VECTORS)])(rng, scale(), 1))
+            parts.append(rng.choice([interval, interval, rng.choice(others)])(rng, scale(), 1))
         self.x = cp.hstack([cp.vec(part.variable, order="F") for part in parts])
         members = joined(rng, self.x, parts)
         self.n, self.unit, self.planted = self.x.size, members.unit, rng.choice(members.grid)
@@ -36,7 +37,8 @@ class SetVariables:
         self.miss = lambda y: members.miss(y) / max(abs(y).max(), 1.0)
 
     def attribute_misses(self, y):
-        return []
+        """Outside the set, a violation may include the rows of its description, in any unit."""
+        return [(0.0, math.inf)] if self.miss(y) > 0 or not self.is_discrete else []
 
 
 class ConvexOverSets(ConvexCase):
@@ -48,10 +50,18 @@ class QuadraticOverSets(Case):
     variables = ConvexOverSets.variables
 
 
+class ConvexOverIntegers(ConvexCase):
+    """Ordinary Boolean and bounded integer variables count as sets, and their neighbours may be unbounded."""
+
+    def variables(self):
+        return Scalars(self.rng, self.scale, [("boolean", "integer", "fixed", "pinned", *CONVEX)])
+
+
 class SetTrial(QuadraticTrial):
+    CASE = ConvexOverSets
+
     def steps(self):
-        self.take(ConvexOverSets(self.rng))
-        self.calls[f"set {self.case.space.kind.__name__}"] += 1
+        self.take(self.CASE(self.rng))
         self.attempt(self.method, "relax")
         for name, options in OPTIONS.items():
             self.attempt(self.method, name, self.pick(options))
@@ -65,17 +75,34 @@ class SetTrial(QuadraticTrial):
         self.require(returned == (result.objective, result.violation), f"{returned} is not the result's")
         self.check_result(result, GAP, np.sum)  # these bounds are a convex solver's, and not certified
         if result.status != "infeasible":
-            miss = self.case.space.miss(self.case.point())
-            self.require(miss <= ROUNDING, f"the point is {miss} from its set")
+            self.check_membership()
+
+    def attribute_misses(self, y):
+        return []  # the residual is that of the constraints alone
+
+    def check_membership(self):
+        miss = self.case.space.miss(self.case.point())
+        self.require(miss <= ROUNDING, f"the point is {miss} from its set")
 
     def check_relaxation(self, value, result):
+        self.count(result.status)
         self.check_bound(value, GAP)
         if result.status == "optimal":
             self.check_values(result.objective, result.violation, np.sum)
             miss = self.row_miss(self.case.point())
             self.require(miss <= MET, f"the relaxation is solved, but misses by {miss} of a row's terms")
-        elif result.status == "unbounded":
-            self.check_unbounded()
+        elif result.status == "unbounded":  # which the problem itself need not be
+            self.require(not self.case.is_bounded, "unbounded, but the domains or the objective have a limit")
+
+
+class IntegerTrial(SetTrial):
+    CASE = ConvexOverIntegers
+
+    def check_membership(self):
+        for domain, y in zip(self.case.space.domains, self.case.point()):
+            self.require(
+                domain.kind not in ("boolean", "integer") or y in domain.grid, f"{y} is not in its set"
+            )
 
 
 class DescribedSetTrial(QuadraticTrial):
@@ -85,8 +112,3 @@ class DescribedSetTrial(QuadraticTrial):
         self.take(QuadraticOverSets(self.rng))
         self.lift = self.case.space.kind.__name__ in ("rank", "product")
         self.through_qcqp()
-
-    def violation_range(self, y, add_up):
-        """Outside the set, the violation includes the rows of its description, which are private."""
-        low, _ = super().violation_range(y, add_up)
-        return low, math.inf

@@ -35,18 +35,22 @@ class Trial:
     def attempt(self, step, *arguments):
         """Whether the step ran to its end. It counts under its name and its first argument, if a word."""
         words = [word for word in arguments[:1] if isinstance(word, str)]
-        self.step = name = " ".join([step.__name__.replace("_", " "), *words])
+        self.step = " ".join([step.__name__.replace("_", " "), *words])
+        self.calls[self.step] += 1
         try:
             step(*arguments)
         except Exception as error:
             if isinstance(error, QCQPError) and any(words in str(error) for words in self.REFUSALS):
-                self.calls[f"{name}, refused"] += 1
+                self.count("refused")
             else:
                 place = traceback.extract_tb(error.__traceback__)[-1]
                 self.require(False, f"{error!r} in {place.name}, line {place.lineno}")
             return False
-        self.calls[name] += 1
         return True
+
+    def count(self, status):
+        """The summary shows how often each status was put to the test."""
+        self.calls[f"{self.step}, {status}"] += 1
 
     def require(self, holds, fault):
         if not holds:

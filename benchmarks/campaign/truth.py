@@ -36,10 +36,9 @@ def find_truth(case):
         upper, size = float(values[best]), max(float(case.objective.size(points[best])), 1.0)
     if case.space.is_discrete:
         return Truth(upper, upper, size)
-    functions = [case.objective, *(row for row, _ in case.rows)]
-    if not isinstance(case.space, Scalars) or not all(isinstance(f, Polynomial) for f in functions):
+    if not _suits_scip(case):
         return Truth(-math.inf, upper, size)
-    lower, point = _by_scip(case)
+    lower, point = _by_scip(case, FAR)
     if point is not None:
         size = max(float(case.objective.size(point)), 1.0)
         upper = min(upper, float(case.objective(point)) + SCIP_ERROR * size)
@@ -47,13 +46,23 @@ def find_truth(case):
     return Truth(lower if case.space.is_bounded and lower <= upper else -math.inf, upper, size)
 
 
-def _by_scip(case):
+def levels_off(case, truth):
+    """Whether ten times as much room gains nothing, which with such small data refutes "unbounded"."""
+    return _suits_scip(case) and _by_scip(case, 10 * FAR)[0] >= truth.upper - 3 * SCIP_ERROR * truth.size
+
+
+def _suits_scip(case):
+    functions = [case.objective, *(row for row, _ in case.rows)]
+    return isinstance(case.space, Scalars) and all(isinstance(f, Polynomial) for f in functions)
+
+
+def _by_scip(case, far):
     scip = pyscipopt.Model()
     scip.hideOutput()
     scip.setHeuristics(pyscipopt.SCIP_PARAMSETTING.OFF)
     scip.setParams({"limits/totalnodes": 100, "limits/gap": 1e-4, "numerics/feastol": 1e-7})
     scip.setParam("constraints/nonlinear/tightenlpfeastol", False)  # or its LP solver prints warnings
-    y = [_variable(scip, domain) for domain in case.space.domains]
+    y = [_variable(scip, domain, far) for domain in case.space.domains]
 
     def written(f):
         terms = (f.P[i, j] * y[i] * y[j] for i, j in zip(*np.nonzero(f.P)))
@@ -68,9 +77,9 @@ def _by_scip(case):
     return lower, np.array([scip.getVal(v) for v in y]) if scip.getNSols() else None
 
 
-def _variable(scip, domain):
+def _variable(scip, domain, far):
     kind = "I" if domain.kind == "whole" else "C"
-    y = scip.addVar(vtype=kind, lb=max(domain.lower, -FAR), ub=min(domain.upper, FAR))
+    y = scip.addVar(vtype=kind, lb=max(domain.lower, -far), ub=min(domain.upper, far))
     if domain.kind in DISCRETE:
         picks = [scip.addVar(vtype="B") for _ in domain.grid]
         scip.addCons(pyscipopt.quicksum(picks) == 1)

@@ -1,5 +1,7 @@
 """Whether a sparse factorisation would end in time. It cannot be interrupted, and it may fill in."""
 
+from typing import Any
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
@@ -50,6 +52,17 @@ def factorises_within(upper: sp.csc_array, seconds: float, budget: Budget, entri
             return False
         graph = sp.csr_array(rest @ steps)
     return allowed >= 0
+
+
+def program_factorises_within(P: Any, A: Any, seconds: float, budget: Budget) -> bool:
+    """The same for an interior-point method's system, from the objective's matrix and the rows'."""
+    m, n = A.shape
+    if (m + n) ** 3 / 3 <= seconds * WORK_PER_SECOND:
+        return True
+    blocks = [[abs(sp.triu(P)) + sp.eye_array(n), A.T], [None, sp.eye_array(m)]]
+    upper = sp.block_array(blocks, format="csc")
+    upper.data[:] = 1.0  # a stored zero is a slope that may change
+    return factorises_within(upper, seconds, budget)
 
 
 def _envelope_work(graph: Sparse, long_lines: int) -> float:

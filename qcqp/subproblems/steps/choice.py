@@ -6,10 +6,12 @@ import numpy as np
 
 from qcqp.runtime.arrays import Vector
 from qcqp.runtime.budget import Budget
+from qcqp.subproblems.fill import WORK_PER_SECOND
 from qcqp.subproblems.steps.box import BoxSolver
 from qcqp.subproblems.steps.conic import ConicSolver
 from qcqp.subproblems.steps.dense import DenseSolver
 from qcqp.subproblems.steps.external import CvxpySolver
+from qcqp.subproblems.steps.first_order import FirstOrderSolver
 from qcqp.subproblems.steps.form import StepData, StepShape, StepSolver
 from qcqp.subproblems.steps.sparse import SLICE, SparseSolver
 
@@ -19,6 +21,8 @@ NONZERO_COST = 3000
 SPARSE_COST, DENSE_OVERHEAD = 8, 4e6
 # The most entries in the dense solver's matrices.
 DENSE_ENTRIES = 2e7
+# Clarabel's factor may cost as much as a full one of this order: some seconds, in each of its iterations.
+MOST_FILLED = 3000
 # Our solver is dropped once its failures outnumber its successes by this many.
 PATIENCE = 2
 
@@ -29,7 +33,7 @@ class OwnSolver:
     def __init__(self, shape: StepShape) -> None:
         self._shape, self._credit = shape, PATIENCE
         self._box, self._box_credit = BoxSolver(shape) if BoxSolver.suits(shape) else None, PATIENCE
-        self._conic: ConicSolver | None = None
+        self._last: StepSolver | None = None
 
     @cached_property
     def _first(self) -> StepSolver | None:
@@ -46,13 +50,19 @@ class OwnSolver:
             self._credit += -1 if step is None else 1
             if step is not None or budget.expired:
                 return step
-        self._conic = self._conic or ConicSolver(self._shape)
-        return self._conic.solve(data, budget)
+        self._last = self._last or _last_resort(self._shape, budget)
+        return self._last.solve(data, budget)
 
 
 def step_solver(shape: StepShape, name: str | None = None) -> StepSolver:
     """Our own solvers, behind the CVXPY solver of this name if there is one."""
     return OwnSolver(shape) if name is None else CvxpySolver(shape, name, OwnSolver(shape))
+
+
+def _last_resort(shape: StepShape, budget: Budget) -> StepSolver:
+    conic = ConicSolver(shape)
+    fits = conic.factorises_within(MOST_FILLED**3 / 3 / WORK_PER_SECOND, budget)
+    return conic if fits else FirstOrderSolver(shape)
 
 
 def _cheaper_than_clarabel(shape: StepShape) -> StepSolver | None:

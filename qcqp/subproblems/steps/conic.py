@@ -9,6 +9,7 @@ from qcqp.runtime.arrays import Sparse, Vector, owners, pointers
 from qcqp.runtime.budget import Budget
 from qcqp.subproblems.backends.clarabel import UPDATABLE, Clarabel
 from qcqp.subproblems.backends.terms import Cones
+from qcqp.subproblems.fill import program_factorises_within
 from qcqp.subproblems.steps.form import PROXIMAL, StepData, StepShape
 
 # A few squares of more variables than this get a variable each, since their Gram matrix is dense.
@@ -75,7 +76,8 @@ class ConicLayout:
             np.concatenate(part) for part in zip(*(np.broadcast_arrays(*entry) for entry in entries))
         )
         self._order = np.argsort(column.astype(np.int64) * self.height + line)
-        self._indices, self._indptr = line[self._order], pointers(column, self.size)
+        arrays = np.ones(len(line)), line[self._order], pointers(column, self.size)
+        self.pattern = sp.csc_array(arrays, (self.height, self.size))
 
     def arrays(self, data: StepData) -> tuple[Vector, Any, Vector]:
         """q, A and b. A keeps its zeros, so its pattern never changes."""
@@ -89,7 +91,9 @@ class ConicLayout:
         b = np.zeros(self.height)
         b[self._line] = self._offset * c - values / c
         b[self._lower_line], b[self._upper_line] = -data.lower, data.upper
-        A = sp.csc_array((entries[self._order], self._indices, self._indptr), (self.height, self.size))
+        A = sp.csc_array(
+            (entries[self._order], self.pattern.indices, self.pattern.indptr), self.pattern.shape
+        )
         return q, A, b
 
 
@@ -99,6 +103,9 @@ class ConicSolver:
     def __init__(self, shape: StepShape) -> None:
         self._n, self._layout = shape.n, ConicLayout(shape)
         self._solver: Clarabel | None = None
+
+    def factorises_within(self, seconds: float, budget: Budget) -> bool:
+        return program_factorises_within(self._layout.P, self._layout.pattern, seconds, budget)
 
     def solve(self, data: StepData, budget: Budget) -> Vector | None:
         q, A, b = self._layout.arrays(data)

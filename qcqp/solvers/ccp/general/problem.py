@@ -72,6 +72,8 @@ class GeneralDcProblem:
         require_time(budget)
         began = time.thread_time()
         self.subproblem = Subproblem(reading, formulation, variant.hard)
+        if variant.solver is None:
+            self.subproblem.require_sparse_factor()
         self.is_convex, self.objective_scale = formulation.is_convex, formulation.objective_scale
         self._scales, self._levels = reading.scales, reading.levels
         self.solve_seconds = time.thread_time() - began  # of the last subproblem; at first, a guess

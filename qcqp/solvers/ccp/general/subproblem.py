@@ -8,12 +8,18 @@ from qcqp.frontend.convex.conic import ConicForm
 from qcqp.frontend.convex.stand_ins import StandIns
 from qcqp.frontend.slopes import Tangents, domain_constraints
 from qcqp.runtime.arrays import Indices, Sparse, Vector, gather, owners, pointers, sum_by
+from qcqp.runtime.budget import Budget
+from qcqp.runtime.errors import QCQPError
 from qcqp.solvers.ccp.general.blocks import Block
 from qcqp.solvers.ccp.general.formulation import Formulation
 from qcqp.solvers.ccp.general.reading import Reading
 from qcqp.solvers.ccp.general.units import in_units
 from qcqp.subproblems.backends.terms import Cones
 from qcqp.subproblems.conic.program import ConicProgram, joined
+from qcqp.subproblems.fill import WORK_PER_SECOND, program_factorises_within
+
+# The factor may cost as much as a full one of this order: about a gigabyte, and minutes in each iteration.
+MOST_FILLED = 10_000
 
 
 class Subproblem:
@@ -49,6 +55,16 @@ class Subproblem:
         self._prices = None if is_hard or not blocks else sp.block_diag(list(map(_prices, blocks)), "csr")
         self._merge_patterns()
         self._side_of_row = self._sides_of_rows()
+
+    def require_sparse_factor(self) -> None:
+        """A solver that finds no memory for its factor ends the process."""
+        A = sp.csr_array((np.ones(len(self._fixed)), self._indices, self._indptr), self._base.A.shape)
+        if not program_factorises_within(self._base.P, A, MOST_FILLED**3 / 3 / WORK_PER_SECOND, Budget()):
+            raise QCQPError(
+                f"The convex subproblem in {self.n:,} variables would cost more to factorise than a full "
+                f"matrix of order {MOST_FILLED:,}. Write the problem with quadratics only, or use "
+                "lift=True: that path needs no factor. A solver that you name with solver= is not held back."
+            )
 
     def tangents(self, y: Vector, rng: np.random.Generator) -> tuple[Vector, Vector]:
         """The offsets, and the slopes in `pattern`. Raises `OutsideDomain`."""

@@ -57,7 +57,7 @@ def factorises_within(upper: sp.csc_array, seconds: float, budget: Budget, entri
 def program_factorises_within(P: Any, A: Any, seconds: float, budget: Budget) -> bool:
     """The same for an interior-point method's system, from the objective's matrix and the rows'."""
     m, n = A.shape
-    if (m + n) ** 3 / 3 <= seconds * WORK_PER_SECOND:
+    if n**3 / 3 + float(A.nnz) * n <= seconds * WORK_PER_SECOND:  # the rows first, and then a full matrix
         return True
     blocks = [[abs(sp.triu(P)) + sp.eye_array(n), A.T], [None, sp.eye_array(m)]]
     upper = sp.block_array(blocks, format="csc")

@@ -6,6 +6,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
+from qcqp import CCP, QCQP
 from qcqp.frontend.parsed import ParsedProblem
 from qcqp.improve import ccp
 from qcqp.improve.ccp import Ccp
@@ -284,3 +285,18 @@ def test_missing_dccp_names_the_extra(monkeypatch):
 def test_bad_options(options, message):
     with pytest.raises(QCQPError, match=message):
         Ccp(**options)
+
+
+def test_a_pattern_that_would_fill_in_is_never_factorised(monkeypatch):
+    monkeypatch.setattr(choice, "_cheaper_than_clarabel", lambda shape: None)
+    monkeypatch.setattr(choice, "MOST_FILLED", 2)
+    monkeypatch.setattr("qcqp.subproblems.steps.conic.Clarabel", None)
+    monkeypatch.setattr("qcqp.subproblems.least_violation.DENSE_LIMIT", 0)
+    monkeypatch.setattr("qcqp.subproblems.restoration.DENSE_LIMIT", 0)
+    monkeypatch.setattr("qcqp.subproblems.least_violation.FACTOR_SECONDS", 0)
+    monkeypatch.setattr("qcqp.subproblems.least_violation.solve_quasidefinite", None)
+    x, target = cp.Variable(4), np.array([0.4, -0.1, 0.2, -0.1])
+    q = QCQP(cp.Problem(cp.Minimize(cp.sum_squares(x - target)), [cp.sum_squares(x) >= 1, cp.sum(x) == 0]))
+    x.value = np.array([3.0, 0, 0, -1])
+    f, _ = q.improve(CCP)
+    assert q.feasible and f == pytest.approx((1 - np.linalg.norm(target - 0.1)) ** 2 + 0.04, rel=1e-4)

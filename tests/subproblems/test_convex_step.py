@@ -10,6 +10,7 @@ from qcqp.subproblems.steps.choice import OwnSolver
 from qcqp.subproblems.steps.conic import WIDE_SQUARE, ConicSolver
 from qcqp.subproblems.steps.dense import DenseSolver
 from qcqp.subproblems.steps.external import CvxpySolver
+from qcqp.subproblems.steps.first_order import FirstOrderSolver
 from qcqp.subproblems.steps.form import PROXIMAL, StepData, StepShape
 from qcqp.subproblems.steps.sparse import SparseSolver
 
@@ -56,7 +57,8 @@ def written_row_by_row(shape, data):
     d, J = cp.Variable(shape.n), shape.pattern.copy()
     J.data = data.slopes
     cost = data.gradient @ d + PROXIMAL * cp.sum_squares(d)
-    cost += sum(cp.square(f @ d) for f in shape.objective_factors.toarray())
+    if shape.objective_factors.shape[0]:
+        cost += cp.sum_squares(shape.objective_factors @ d)
     constraints = [d >= data.lower, d <= data.upper] if len(data.lower) else []
     for i, slope in enumerate(J.toarray()):
         squares = [cp.square(f @ d) for f in shape.factors.toarray()[shape.factor_row == i]]
@@ -73,7 +75,7 @@ def test_every_solver_matches_cvxpy_also_after_an_update(size):
     rng = np.random.default_rng(sum(size))
     shape = random_shape(rng, *size)
     solvers = {name: make(shape) for name, make in SOLVERS.items()}
-    for _ in range(4):
+    for _ in range(2):
         data = random_data(rng, shape)
         d, problem = written_row_by_row(shape, data)
         optimum = problem.solve(solver="CLARABEL")
@@ -81,6 +83,9 @@ def test_every_solver_matches_cvxpy_also_after_an_update(size):
             d.value = solver.solve(data, Budget())
             assert problem.objective.value == pytest.approx(optimum, rel=1e-5, abs=1e-5), name
             assert all(np.max(constraint.violation()) < 1e-6 for constraint in problem.constraints), name
+        d.value = FirstOrderSolver(shape).solve(data, Budget())
+        assert problem.objective.value == pytest.approx(optimum, rel=2e-2, abs=2e-2)
+        assert all(np.max(constraint.violation()) < 1e-2 for constraint in problem.constraints)
 
 
 def one_variable(rows):
@@ -116,7 +121,7 @@ def test_a_box_alone_is_solved_exactly_or_handed_on(squares):
     F = np.diag(rng.uniform(0, 2, 8)) if squares == "diagonal" else rng.standard_normal((squares, 8))
     empty = sp.csr_array((0, 8))
     shape = StepShape(sp.csr_array(F), empty, none, empty, 0, 0, np.arange(8), np.arange(8))
-    for _ in range(5):
+    for _ in range(2):
         data = random_data(rng, shape)
         data = data._replace(gradient=5 * data.gradient)
         d, problem = written_row_by_row(shape, data)

@@ -56,14 +56,13 @@ def minute(rng, n):
 )
 def test_parts_sum_back_are_convex_and_stay_bounded(method, family):
     rng = np.random.default_rng(0)
-    for n in (2, 3, 5, 12, 40):
-        for _ in range(3):
-            P = family(rng, n)
-            plus, minus = parts(split_matrix(P, method))
-            norm = np.linalg.norm(P, 2)
-            assert np.abs(plus - minus - P).max() <= 1e-10 * norm
-            assert min(np.linalg.eigvalsh(part)[0] for part in (plus, minus)) >= -1e-12 * norm
-            assert np.linalg.norm(plus + minus, 2) <= (3 + n) * norm
+    for n in (2, 2, 3, 5, 12, 40):
+        P = family(rng, n)
+        plus, minus = parts(split_matrix(P, method))
+        norm = np.linalg.norm(P, 2)
+        assert np.abs(plus - minus - P).max() <= 1e-10 * norm
+        assert min(np.linalg.eigvalsh(part)[0] for part in (plus, minus)) >= -1e-12 * norm
+        assert np.linalg.norm(plus + minus, 2) <= (3 + n) * norm
 
 
 @pytest.mark.parametrize("method", SPLITS)

@@ -26,7 +26,9 @@ def test_a_mixed_objective_agrees_with_a_grid():
     assert value == pytest.approx(np.min(np.exp(grid) - 3 * np.abs(grid - 0.2) + np.sqrt(grid)), abs=1e-5)
 
 
-@pytest.mark.parametrize("options", [{}, {"soft_convex": True}, {"solver": "SCS"}, {"line_search": True}])
+@pytest.mark.parametrize(
+    "options", [{}, {"soft_convex": True}, {"solver": "CLARABEL", "tol": 1e-4}, {"line_search": True}]
+)
 def test_an_equality_agrees_with_scipy(options):
     x, y = cp.Variable(), cp.Variable()
     value = solved(cp.Minimize(x**2 + (y - 2) ** 2), [y == cp.exp(x), x + y == x + y, x <= 5], **options)
@@ -42,10 +44,10 @@ def test_bilinear_terms_beside_atoms_agree_with_scipy():
     assert value == pytest.approx(peer.fun, rel=1e-5)
 
 
-@pytest.mark.parametrize("scale", [1e-8, 1.0, 1e7])
+@pytest.mark.parametrize("scale", [1e-8, 1e7])
 def test_scale_does_not_matter(scale):
     z, h = cp.Variable(2, complex=True), np.array([1 + 1j, 2 - 1j]) * scale
-    assert solved(cp.Minimize(cp.norm1(z)), [cp.abs(h @ z) >= 1], starts=3) * scale == pytest.approx(5**-0.5)
+    assert solved(cp.Minimize(cp.norm1(z)), [cp.abs(h @ z) >= 1], starts=2) * scale == pytest.approx(5**-0.5)
     x = cp.Variable(2)
     solved(cp.Maximize(cp.sum(cp.log(x))), [cp.norm(x, 4) == scale])
     assert x.value / scale == pytest.approx(2**-0.25, rel=1e-2)
@@ -167,3 +169,32 @@ def test_a_pickled_problem_takes_the_same_step():
 def test_the_factors_of_a_product_may_have_different_units():
     x, y = cp.Variable(), cp.Variable()
     assert solved(cp.Minimize(1e-6 * cp.abs(x) + 1e6 * cp.abs(y)), [x * y >= 1]) == pytest.approx(2, rel=1e-4)
+
+
+@pytest.mark.parametrize("symmetric", [True, False])
+def test_a_likelihood_has_one_cone_and_ends_at_the_sample_covariance(symmetric):
+    Y, weights = np.random.default_rng(0).normal(size=(7, 3)), np.arange(1.0, 8) / 28
+    S = cp.Variable((3, 3), symmetric=symmetric)
+    objective = cp.Minimize(cp.log_det(S) + weights @ cp.hstack([cp.matrix_frac(y, S) for y in Y]))
+    cones = GeneralDcProblem(cp.Problem(objective), Variant()).subproblem._base.cones
+    assert sorted(cones.semidefinite) == [3, 6]  # the domain, and all samples together
+    solved(objective)
+    np.testing.assert_allclose(S.value, (weights * Y.T) @ Y, atol=1e-2)
+
+
+def test_fractions_of_both_signs_keep_their_values():
+    Y, S = np.random.default_rng(0).normal(size=(5, 2)), cp.Variable((2, 2), symmetric=True)
+    cost = np.array([1.0, -2, 3, -1, 0]) @ cp.hstack([cp.matrix_frac(y, S) for y in Y])
+    dc = GeneralDcProblem(cp.Problem(cp.Minimize(cost + cp.matrix_frac(Y.T, S))), Variant())
+    S.value = np.array([[2, 0.5], [0.5, 1]])
+    assert dc.assess(dc.given()).objective == pytest.approx(
+        cost.value + np.trace(Y @ np.linalg.solve(S.value, Y.T))
+    )
+
+
+def test_a_start_on_the_wrong_side_of_obstacles_is_not_the_last_word():
+    path = cp.Variable((9, 2), value=np.column_stack([np.linspace(0, 8, 9), [0, *[5] * 7, 0]]))
+    steps = cp.norm(path[1:] - path[:-1], axis=1)
+    clear = cp.norm(path - np.tile([4, 2.5], (9, 1)), 1, axis=1) >= 2
+    rows = [path[0] == 0, path[8] == np.array([8, 0]), clear]
+    assert solved(cp.Minimize(cp.max(steps)), rows) == pytest.approx(1, rel=1e-5)

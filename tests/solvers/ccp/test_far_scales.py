@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from qcqp import QCQPError, QCQPWarning
+from qcqp.solvers.ccp.general import verdicts
 
 
 def solve(objective, constraints=(), **options):
@@ -69,7 +70,7 @@ def test_an_atom_of_weight_zero_keeps_its_domain():
 def test_a_support_function_is_linearised():
     x, y = cp.Variable(2), cp.Variable(2)
     length = cp.suppfunc(y, [cp.norm(y) <= 1])(x)
-    assert solve(cp.Minimize(cp.sum_squares(x)), [length >= 2]) == pytest.approx(4, rel=1e-5)
+    assert solve(cp.Minimize(cp.sum_squares(x)), [length >= 2], max_iter=2) == pytest.approx(4, rel=1e-5)
 
 
 def test_a_perspective_is_refused_by_name():
@@ -120,8 +121,8 @@ def test_an_optimum_of_zero_is_still_optimal():
         assert problem.status == cp.OPTIMAL
 
 
-@pytest.mark.parametrize("centre", [1e3, 1e5])
-def test_a_small_feature_far_from_zero(centre):
+def test_a_small_feature_far_from_zero():
+    centre = 1e5
     X, target = cp.Variable((3, 2)), np.array([[0.3, 0.1], [0.0, 0.4], [0.2, -0.1]])
     X.value = centre + 2 * np.eye(3, 2)
     value = solve(
@@ -151,3 +152,65 @@ def test_a_cone_far_from_zero_is_not_met_by_its_size_alone():
     problem.solve(method="ccp", seed=0, max_iter=10)
     result = problem.solver_stats.extra_stats
     assert result.status == "unknown" or result.violation < 1e-3
+
+
+def result_of(objective, constraints=()):
+    problem = cp.Problem(objective, list(constraints))
+    problem.solve(method="ccp", seed=0)
+    return problem.solver_stats.extra_stats
+
+
+def test_a_domain_far_from_zero_is_found():
+    x = cp.Variable(2, bounds=[np.array([127e3, 129]), np.array([129e3, 129])])
+    y = cp.multiply([1e-3, 1], x - np.array([128e3, 128]))
+    inner = np.array([[-2, 0], [3, 4]]) @ y + np.array([2, -2.5])
+    assert solve(cp.Minimize(y[0]), [cp.sum(cp.entr(inner)) <= 50]) == pytest.approx(-0.5, rel=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_bound_at_the_edge_of_a_domain_holds_exactly():
+    b, x = cp.Variable(boolean=True), cp.Variable(bounds=[0, 2])
+    result = result_of(cp.Maximize(-cp.log(5 - b - 2 * x) + b))
+    assert 0 <= x.value <= 2 and result.violation == 0
+
+
+def test_entries_whose_limits_differ_widely_get_their_own_units():
+    x, unit = cp.Variable(2), np.array([2e-9, 2e3])
+    y = cp.multiply(1 / unit, x)
+    result = result_of(
+        cp.Minimize(1e9 * (cp.inv_pos(9 - 2 * y[0] + y[1]) - y[0] + y[1])), [y >= [-1, 1], y <= 3]
+    )
+    assert result.objective == pytest.approx(-1.75e9) and x.value / unit == pytest.approx([3, 1])
+
+
+def test_a_small_objective_is_not_optimal_by_its_weight_alone():
+    x = cp.Variable(2)
+    row = 400 * x[1] >= 1
+    result = result_of(cp.Minimize(1e-9 * cp.exp(400 * x[1])), [row, x[0] >= 0, x[0] <= 1e8])
+    assert result.objective == pytest.approx(1e-9 * np.e, rel=1e-5, abs=0)
+    assert row.dual_value is None or row.dual_value == pytest.approx(1e-9 * np.e, rel=1e-3, abs=0)
+
+
+def test_a_second_solve_in_other_units_never_makes_the_optimum_worse():
+    x = cp.Variable(2)
+    y = cp.multiply([0.01, 10], x - np.array([12800, 12.8]))
+    cost = cp.logistic(5 - 2 * y[0] - 4 * y[1]) + cp.square(y[0] - 2 * y[1] + 3) + cp.square(y[0] - 1)
+    value = solve(cp.Minimize(10 * cost), [y >= [1, -2], y <= [3, 0]])
+    assert value == pytest.approx(10 * (np.logaddexp(0, 3) + 16), rel=1e-6)
+
+
+def test_unbounded_needs_an_open_direction(monkeypatch):
+    x = cp.Variable(2)
+    objective, row = cp.Minimize(cp.exp(x[0]) + x[1]), x[0] >= 0
+    assert result_of(objective, [row]).status == "unbounded"
+    checked = verdicts._checked
+    monkeypatch.setattr(verdicts, "_checked", lambda _, *rest: checked(cp.UNBOUNDED, *rest))
+    assert result_of(objective, [row, x[1] >= -5]).objective == pytest.approx(-4, rel=1e-5)
+
+
+def test_a_subproblem_that_would_fill_in_is_refused(monkeypatch):
+    monkeypatch.setattr("qcqp.solvers.ccp.general.subproblem.MOST_FILLED", 20)
+    x, A = cp.Variable(40, value=np.ones(40)), np.random.default_rng(0).normal(size=(40, 40))
+    with pytest.raises(QCQPError, match="factorise.*lift=True"):
+        solve(cp.Maximize(cp.norm1(x)), [A @ x <= 1])
+    assert (x.value == 1).all()

@@ -42,7 +42,7 @@ class Functions:
         self.expressions += reading.idle_atoms
         self._columns = Tangents(reading.stand_ins, self.expressions or [cp.Constant(0.0)])
 
-        self._limits = _limits(reading)
+        self.limits = reading.limits / reading.unit
         self._cones = [*(row for _, row in reading.cones), *reading.attribute_cones]
         self._members = Tape(reading.stand_ins, [arg for row in self._cones for arg in row.args])
         # A cone's arguments may cancel to nothing, so their size is taken at a typical point too.
@@ -85,7 +85,7 @@ class Functions:
 
         A scalar that is just beyond a limit is first put on it: other rows may feel what its own excuses.
         """
-        inside = np.minimum(np.maximum(y, self._limits[0]), self._limits[1])
+        inside = np.minimum(np.maximum(y, self.limits[0]), self.limits[1])
         y = np.where(np.abs(y - inside) <= RELATIVE_TOLERANCE * np.maximum(np.abs(inside), 1.0), inside, y)
         x = y * self._unit
         values = self._columns.values(x)
@@ -133,18 +133,6 @@ class Functions:
     def _cone_args(self, x: Vector) -> list[list[Vector]]:
         values = iter(self._members(x))
         return [[next(values) for _ in row.args] for row in self._cones]
-
-
-def _limits(reading: Reading) -> tuple[Vector, Vector]:
-    """In units: the bounds, narrowed by the rows that are linear in one scalar."""
-    rows, lower, upper = reading.rows, reading.lower.copy(), reading.upper.copy()
-    is_lone = (rows.count(rows.key > 0) == 1)[rows.entry]
-    lone = rows.only(is_lone & (rows.key > 0) & (rows.key <= len(lower)))
-    limit, is_equality = -rows.constants()[lone.entry] / lone.coef, reading.is_equality[lone.entry]
-    np.maximum.at(lower, lone.key - 1, np.where(is_equality | (lone.coef < 0), limit, -np.inf))
-    np.minimum.at(upper, lone.key - 1, np.where(is_equality | (lone.coef > 0), limit, np.inf))
-    lower, upper = (np.clip(side, reading.lower, reading.upper) for side in (lower, upper))
-    return lower / reading.unit, upper / reading.unit
 
 
 def _largest(args: list[Vector]) -> float:

@@ -21,12 +21,12 @@ from qcqp.frontend.labels import constraint_name
 from qcqp.frontend.misses import ELEMENTWISE
 from qcqp.frontend.refusals import Refusal
 from qcqp.frontend.slopes import domain_constraints
-from qcqp.runtime.arrays import Indices, Mask, Vector
+from qcqp.runtime.arrays import Indices, Mask, Matrix, Vector
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.errors import QCQPError
 from qcqp.sets import Boolean
 from qcqp.sets.base import SetVariable
-from qcqp.solvers.ccp.general.units import Scales
+from qcqp.solvers.ccp.general.units import Scales, within_limits
 from qcqp.solvers.ccp.protocol import require_time
 
 _ONLY_QUADRATIC = 'method="ccp" takes only in a quadratic problem'
@@ -66,11 +66,12 @@ class Reading:
         self.lower[self.booleans] = np.ceil(np.maximum(self.lower[self.booleans], 0.0))
         self.upper[self.booleans] = np.floor(np.minimum(self.upper[self.booleans], 1.0))
         sums = [written.objective.only(written.objective.key > 0), *written.rows, *written.cone_members]
-        self.unit = variable_units(written.terms, sums, self.lower, self.upper)
-        levels = exponential_levels(written.terms, list(compress(written.rows, written.is_equality)))
-        self.scales = Scales(
-            self.stand_ins, self._roots, written.terms.columns.starts[: len(self.variables) + 1]
+        self.limits, starts = self._limits(written), written.terms.columns.starts[: len(self.variables) + 1]
+        self.unit = within_limits(
+            variable_units(written.terms, sums, self.lower, self.upper), self.limits, starts
         )
+        levels = exponential_levels(written.terms, list(compress(written.rows, written.is_equality)))
+        self.scales = Scales(self.stand_ins, self._roots, starts)
         if focus is not None:
             self.unit, levels = self.scales.at(focus, self.unit)
         self.unit[self.booleans], self.levels = 1.0, self.scales.largest(levels)
@@ -85,6 +86,19 @@ class Reading:
         self.owner: Indices = np.repeat([*written.owners, -1], sizes)
         self.is_equality: Mask = np.repeat([*written.is_equality, False], sizes)
         self.idle_atoms = self._idle_atoms(terms.fractions.pooled)
+
+    def _limits(self, written: _Written) -> Matrix:
+        """The lower and the upper bounds, narrowed by the rows that are linear in one scalar."""
+        limits = np.array([self.lower, self.upper])
+        if written.rows:
+            rows = stack(written.rows).merged()
+            is_lone = (rows.count(rows.key > 0) == 1)[rows.entry]
+            lone = rows.only(is_lone & (rows.key > 0) & (rows.key <= len(self.lower)))
+            is_equality = np.repeat(written.is_equality, [row.size for row in written.rows])[lone.entry]
+            limit = -rows.constants()[lone.entry] / lone.coef
+            np.maximum.at(limits[0], lone.key - 1, np.where(is_equality | (lone.coef < 0), limit, -np.inf))
+            np.minimum.at(limits[1], lone.key - 1, np.where(is_equality | (lone.coef > 0), limit, np.inf))
+        return np.clip(limits, self.lower, self.upper)
 
     def _idle_atoms(self, replaced: set[int]) -> list[Any]:
         """Atoms of weight zero whose domains still hold: outside them the user's expressions are NaN."""

@@ -8,7 +8,8 @@ import scipy.sparse as sp
 from qcqp.frontend.convex.stand_ins import StandIns, nodes_under
 from qcqp.frontend.convex.tape import Tape
 from qcqp.frontend.dc.scaling import ORDINARY, kind_of
-from qcqp.runtime.arrays import Vector, max_by, owners
+from qcqp.model.feasibility import SAME_UNIT
+from qcqp.runtime.arrays import Matrix, Vector, max_by, owners
 from qcqp.subproblems.conic.program import ConicProgram
 
 # Scales are squared on the way, so they stay within 2 to this power of 1.
@@ -26,7 +27,7 @@ class Scales:
 
     def at(self, x: Vector, usual: Vector) -> tuple[Vector, dict[Any, Vector]]:
         """The units and the `levels` of `DcTerms`. A variable at zero keeps its usual unit."""
-        sizes = np.repeat(self._sizes(x), np.diff(self._starts))
+        sizes = usual * np.repeat(self._sizes(x / usual), np.diff(self._starts))
         unit = np.exp2(np.round(np.log2(_within_range(np.where(sizes > 0, sizes, usual)))))
         unit[(unit <= ORDINARY) & (unit >= 1 / ORDINARY)] = 1.0
         values = Tape(self._stand_ins, self._atoms)(x) if self._atoms else []
@@ -42,6 +43,15 @@ class Scales:
 
     def _sizes(self, x: Vector) -> Vector:
         return np.maximum.reduceat(np.abs(x), self._starts[:-1])
+
+
+def within_limits(unit: Vector, limits: Matrix, starts: list[int]) -> Vector:
+    """The entries of one variable share a unit, unless their limits show that they cannot."""
+    most, least = np.abs(limits).max(axis=0), np.abs(np.clip(0.0, *limits))
+    known = np.where((most > 0) & np.isfinite(most), most, np.nan)
+    largest, smallest = (extreme.reduceat(known, starts[:-1]) for extreme in (np.fmax, np.fmin))
+    is_mixed = np.repeat(largest > SAME_UNIT * smallest, np.diff(starts)) & (most > 0)
+    return np.where(is_mixed, np.exp2(np.round(np.log2(_within_range(np.clip(unit, least, most))))), unit)
 
 
 def _within_range(sizes: Vector) -> Vector:

@@ -41,6 +41,8 @@ CONSTANTS = {
     "values in a stepped": "embedded.domains:MOST_LISTED",
     "`restarts`": "embedded.limits:MOST_ITERATES",
     "`iterations`": "embedded.limits:MOST_ITERATIONS",
+    "order of a full factor that costs as much as the sub": "solvers.ccp.general.subproblem:MOST_FILLED",
+    "order of a full factor that costs as much as a step": "subproblems.steps.choice:MOST_FILLED",
     "order of a full": "embedded.limits:MOST_FILLED",
     "vertices": "graphs.inputs:MAX_VERTICES",
     "`--workers`": "cli.arguments:MOST_WORKERS",

@@ -185,3 +185,10 @@ def test_column_broadcast_warns():
 def test_star_is_still_a_matrix_product():
     A, x = np.arange(6.0).reshape(3, 2), cp.Variable(2)
     assert parse(cp.sum_squares(A * x - 1)).model.evaluate([1.0, 2.0])[0] == np.sum((A @ [1, 2] - 1) ** 2)
+
+
+def test_a_parameter_in_an_atoms_settings_is_watched():
+    x, threshold = cp.Variable(), cp.Parameter(nonneg=True, value=1.0)
+    parsed = ParsedProblem(cp.Problem(cp.Minimize(cp.huber(cp.Constant(3.0), threshold) * x**2)))
+    threshold.value = 2.0
+    assert parsed.refresh() and parsed.model.evaluate([1.0])[0] == 8

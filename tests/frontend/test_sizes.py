@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from qcqp import QCQP, Model, QCQPError, to_cvxpy
 from qcqp.frontend import parsed
+from qcqp.frontend.expressions import algebra
 from qcqp.model import limits
 from qcqp.runtime.errors import QCQPWarning
 
@@ -113,3 +114,10 @@ def test_a_parse_that_is_cut_short_changes_nothing(monkeypatch, fault, seen):
         with pytest.raises(seen):
             q.evaluate()
     assert z.value == 2 and q.evaluate() == (12, 0)
+
+
+@pytest.mark.parametrize("density", [0.05, 1.0])
+def test_a_long_product_is_the_same_in_pieces(monkeypatch, density):
+    monkeypatch.setattr(algebra, "LONGEST_PRODUCT", 100)
+    A, B = (sp.random_array(shape, density=density, format="csr", rng=0) for shape in ((50, 60), (60, 70)))
+    np.testing.assert_allclose(algebra.sparse_product(A, B).toarray(), A.toarray() @ B.toarray())

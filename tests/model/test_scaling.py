@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qcqp.model import scaling
+from qcqp.model import votes
 from qcqp.model.domains import Domains
 from qcqp.model.model import Model
 from tests.cases.random_models import random_functions
@@ -15,6 +15,6 @@ def test_dense_and_sparse_normal_equations_give_the_same_units(monkeypatch):
         f, rows = (random_functions(rng, count, 6)[0].rescaled(np.ones(count), unit) for count in (1, 8))
         domains, found = Domains.build(6, integer=np.arange(6) == 0), []
         for share in (0, np.inf):
-            monkeypatch.setattr(scaling, "DENSE_NORMAL", share)
+            monkeypatch.setattr(votes, "DENSE_NORMAL", share)
             found.append(Model(f, rows, np.full(8, -np.inf), np.ones(8), domains).scaling.variable)
         assert np.array_equal(*found) and len(set(found[0])) > 1

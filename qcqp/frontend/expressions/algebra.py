@@ -11,6 +11,7 @@ from qcqp.frontend.expressions.polynomials import Polynomial, Shape, counting, g
 from qcqp.frontend.expressions.pool import Pool
 from qcqp.model.limits import require_product, require_terms
 from qcqp.runtime.arrays import Indices, owners
+from qcqp.runtime.csr import rows_of, stacked
 
 Operand: TypeAlias = Any
 
@@ -18,6 +19,8 @@ Operand: TypeAlias = Any
 SMALL_PRODUCT = 4096
 # BLAS does about this many multiplications in the time that a sparse product does one.
 DENSE_SPEEDUP = 20
+# Ctrl-C waits for a product, so one of more sparse multiplications than this is done in pieces.
+LONGEST_PRODUCT = 5e7
 # A sparse matrix with at most this many entries for each nonzero is about as large as its dense copy.
 NEARLY_FULL = 4
 
@@ -103,8 +106,13 @@ def product(A: Any, B: Any) -> Any:
     if is_full and work > A.nnz + B.nnz + SMALL_PRODUCT and np.isfinite(A.data.sum() + B.data.sum()):
         sizes = A.shape[0] * A.shape[1] + B.shape[0] * B.shape[1] + A.shape[0] * B.shape[1]
         if 2 * sizes < work:
-            return A.toarray() @ B.toarray()
-    return A @ B
+            left, right = A.toarray(), B.toarray()
+            pieces = np.array_split(left, 1 + int(left.size * B.shape[1] / DENSE_SPEEDUP / LONGEST_PRODUCT))
+            return np.concatenate([piece @ right for piece in pieces])
+    if work <= LONGEST_PRODUCT:
+        return A @ B
+    pieces = np.array_split(counting(A.shape[0]), 1 + int(work / LONGEST_PRODUCT))
+    return stacked([rows_of(A, rows) @ B for rows in pieces])
 
 
 def _spread(p: Polynomial, shape: Shape) -> Indices:

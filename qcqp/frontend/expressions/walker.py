@@ -103,12 +103,20 @@ class Walker:
     def _rule(self, atom: type) -> Rule:
         return rule_for(atom)
 
+    def _watch_settings(self, atom: Any) -> None:
+        """An exponent, or the M of `huber`, may hold parameters and yet is no argument."""
+        for setting in atom.get_data() or ():
+            if _kind(setting.__class__) in (ATOM, POWER, SUM, PARAMETER):
+                for parameter in setting.parameters():
+                    self.parameters.read(parameter)
+
     def _apply(self, node: Any, args: list[Operand]) -> Operand:
         kind = _kind(node.__class__)
-        if kind == POWER and _kind(node.p.__class__) == PARAMETER:
-            self.parameters.read(node.p)
+        if kind == POWER:
+            self._watch_settings(node)
         try:
             if Polynomial not in map(type, args):
+                self._watch_settings(node)
                 return fold(node, args)
             if (size := math.prod(node.shape)) > MOST_TERMS and type(node).__name__ not in _SPARSE_RESULTS:
                 require_terms(size, unit="entries")

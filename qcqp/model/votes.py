@@ -21,6 +21,10 @@ CG_TOLERANCE, CG_STEPS = 1e-6, 300
 DENSE_NORMAL = 5
 # So they are with up to this many unknowns, where making sparse matrices costs more than the arithmetic.
 FEW_UNKNOWNS = 160
+# With more votes, a sparse normal matrix takes longer to form than it saves, and keeps Ctrl-C waiting.
+MANY_VOTES = 1_000_000
+
+Operator = Callable[[Vector], Vector]
 
 
 class Votes(NamedTuple):
@@ -52,12 +56,11 @@ def solve_votes(votes: Votes, known: Vector, free: Indices, guess: Vector | None
     pattern = np.tile([1.0, 1.0, -1.0], len(target)), columns, np.arange(0, len(columns) + 1, 3)
     A = unchecked_csr(*pattern, count + 1)
     ridge = np.where(np.arange(count) < len(free), RIDGE, RIDGE**2)
-    normal_matrix = _normal_matrices(A, ridge)
+    normal_equations = _normal_operators(A, ridge)
     solution, weight, transposed = np.zeros(count) if guess is None else guess, votes.weight, A.T
     for _ in range(ROBUST_ROUNDS):
-        solution = _conjugate_gradients(
-            normal_matrix(weight), (transposed @ (weight * target))[:-1], solution
-        )
+        pulls = transposed @ (weight * target)
+        solution = _conjugate_gradients(*normal_equations(weight), pulls[:-1], solution)
         misses = np.abs(A @ np.append(solution, 0.0) - target)
         before, weight = weight, votes.weight / np.maximum(1.0, misses / AGREEMENT)
         if np.array_equal(weight, before):
@@ -65,11 +68,11 @@ def solve_votes(votes: Votes, known: Vector, free: Indices, guess: Vector | None
     return solution
 
 
-def _conjugate_gradients(A: Any, b: Vector, guess: Vector) -> Vector:
+def _conjugate_gradients(apply: Operator, diagonal: Vector, b: Vector, guess: Vector) -> Vector:
     """With Jacobi's preconditioner. On a small model, SciPy's wrappers take longer than its arithmetic."""
     if not b.any():
         return np.zeros(len(b))
-    x, residual, jacobi = guess.copy(), b - A @ guess, 1 / A.diagonal()
+    x, residual, jacobi = guess.copy(), b - apply(guess), 1 / diagonal
     enough, direction, before = CG_TOLERANCE**2 * (b @ b), np.zeros(len(b)), 1.0
     for _ in range(CG_STEPS):
         if residual @ residual < enough:
@@ -77,15 +80,28 @@ def _conjugate_gradients(A: Any, b: Vector, guess: Vector) -> Vector:
         scaled = jacobi * residual
         size = residual @ scaled
         direction, before = scaled + size / before * direction, size
-        image = A @ direction
+        image = apply(direction)
         step = size / (direction @ image)
         x += step * direction
         residual -= step * image
     return x
 
 
+def _normal_operators(A: Sparse, ridge: Vector) -> Callable[[Vector], tuple[Operator, Vector]]:
+    """From weights to the product with `Aᵀ diag(weights) A + diag(ridge)`, and its diagonal.
+
+    A's last column is left out.
+    """
+    if A.shape[0] <= MANY_VOTES or A.shape[1] ** 2 <= DENSE_NORMAL * A.shape[0]:
+        matrices = _normal_matrices(A, ridge)
+        return lambda weight: ((normal := matrices(weight)).__matmul__, normal.diagonal())
+    kept = A[:, :-1]
+    kept.sum_duplicates()
+    squares = unchecked_csr(kept.data**2, kept.indices, kept.indptr, len(ridge))
+    return lambda weight: (lambda x: (weight * (kept @ x)) @ kept + ridge * x, weight @ squares + ridge)
+
+
 def _normal_matrices(A: Sparse, ridge: Vector) -> Callable[[Vector], Any]:
-    """From weights to `Aᵀ diag(weights) A + diag(ridge)`, without A's last column."""
     size, (first, second, level) = A.shape[1], A.indices.astype(np.int64, copy=False).reshape(-1, 3).T
     if size > FEW_UNKNOWNS and size**2 > DENSE_NORMAL * len(level):
         kept = stacked([A[:, :-1], sp.eye_array(size - 1, format="csr")])  # the ridge is more votes

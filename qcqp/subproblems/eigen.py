@@ -10,8 +10,8 @@ import scipy.linalg as la
 from qcqp.runtime.arrays import UNIT_ROUNDOFF, Matrix, Vector
 from qcqp.runtime.budget import Budget
 
-# Up to this order SciPy's routines end within half a second.
-LOCKED_ORDER = 1400
+# Up to these orders SciPy's faster routines end well within a second: for all eigenpairs, and for one.
+LOCKED_ORDER, SUBSET_ORDER = 1400, 2000
 # Right sides in one triangular solve, which holds the lock too.
 COLUMNS = 500
 # Seconds for each cube of the order that a few decompositions take, and those allowed even when late.
@@ -29,20 +29,20 @@ def eigenpairs(A: Matrix, B: Matrix | None = None) -> tuple[Vector, Matrix]:
         return la.eigh(A, B, driver="evd" if B is None else "gvd", check_finite=False)
     if B is None:
         return np.linalg.eigh(A)
-    L = np.linalg.cholesky(B)
+    L = np.asarray(np.linalg.cholesky(B), float)
     values, axes = np.linalg.eigh(_solved(L, _solved(L, _symmetric(A), "N").T, "N"))
     return values, _solved(L, axes, "T")
 
 
 def least_eigenvalue(A: Matrix) -> float:
-    if len(A) > LOCKED_ORDER:
+    if len(A) > SUBSET_ORDER:
         return float(np.linalg.eigvalsh(A)[0])
     return float(la.lapack.dsyevr(A, compute_v=0, range="I", il=1, iu=1, lower=1)[0][0])
 
 
 def lowest_axis(A: Matrix) -> Vector:
     """A unit eigenvector of the least eigenvalue. Inverse iteration is cheaper than all eigenvectors."""
-    if len(A) <= LOCKED_ORDER:
+    if len(A) <= SUBSET_ORDER:
         return la.eigh(A, subset_by_index=(0, 0), check_finite=False)[1][:, 0]
     values, shifted = np.linalg.eigvalsh(A), _symmetric(A)
     size = np.abs(values).max() or 1.0

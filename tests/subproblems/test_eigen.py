@@ -19,6 +19,7 @@ MATRICES = {
 @pytest.fixture(autouse=True)
 def all_are_large(monkeypatch):
     monkeypatch.setattr(eigen, "LOCKED_ORDER", 0)
+    monkeypatch.setattr(eigen, "SUBSET_ORDER", 0)
     monkeypatch.setattr(eigen, "COLUMNS", 7)
 
 

@@ -53,7 +53,7 @@ def search_semidefinite(A: Matrix, B: Matrix, budget: Budget) -> Member | None:
         angle = 0.5 * (left + right)
         cos, sin = math.cos(angle), math.sin(angle)
         v = lowest_axis(cos * A + sin * B)
-        a, b = v @ A @ v, v @ B @ v
+        a, b = float(v @ A @ v), float(v @ B @ v)
         least, slope = a * cos + b * sin, b * cos - a * sin
         if least > max(FLAT, DEEP_ENOUGH * abs(slope) * (right - left)):
             return Member(math.tan(angle), True)

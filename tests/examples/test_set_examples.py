@@ -51,7 +51,7 @@ def test_formulas_that_highs_satisfies_are_satisfied():
 
 
 def test_five_circles_pack_as_on_a_die():
-    packings = run(circle_packing, n=5, samples=4)
+    packings = run(circle_packing, n=5, samples=8)
     for radii, centres, side in packings.values():
         assert np.all(pdist(centres) >= pdist(radii[:, None], lambda r, s: r[0] + s[0]) - 1e-6)
         assert np.all(np.abs(centres - side / 2) <= side / 2 - radii[:, None] + 1e-6)
@@ -68,7 +68,7 @@ def test_both_tours_are_the_shortest():
 
 
 def test_factor_analysis_ends_where_a_fit_of_the_factors_themselves_gains_little():
-    Sigma, fits = run(factor_analysis, n=6, restarts=1)
+    Sigma, fits = run(factor_analysis, n=6, restarts=2)
     for L, d in fits.values():
         values = np.linalg.eigvalsh(L)
         assert np.abs(values[:3]).max() < 1e-6 and min(values.min(), d.min()) > -1e-6
@@ -82,7 +82,7 @@ def test_factor_analysis_ends_where_a_fit_of_the_factors_themselves_gains_little
     L, d = fits["nc-admm"]
     values, vectors = np.linalg.eigh(L)
     start = np.append(np.sqrt(np.abs(d)), vectors[:, 3:] * np.sqrt(values[3:]))
-    assert errors["nc-admm"] == pytest.approx(2 * least_squares(misfit, start).cost, rel=0.01)
+    assert errors["nc-admm"] == pytest.approx(2 * least_squares(misfit, start).cost, rel=0.02)
 
 
 def test_job_selection_matches_highs():

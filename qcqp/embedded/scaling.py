@@ -97,9 +97,9 @@ def _units(P: Sparse, A: Sparse, domains: Domains) -> Vector:
         places = (np.concatenate([column, every]), np.concatenate([n + row, every]))
         upper = sp.csc_array((np.concatenate([weight, diagonal]), places))
         pull = [tie * anchor - sum_by(column, weight * size, n), -sum_by(row, weight * size, m)]
-        logs = solve_quasidefinite(upper, np.concatenate(pull))
-        if logs is None:
+        if (fitted := solve_quasidefinite(upper, np.concatenate(pull))) is None:
             return np.exp(anchor)
+        logs = fitted
         scaled = size + logs[column] + logs[n + row]
         largest = np.full(m, -np.inf)
         np.maximum.at(largest, row, scaled)

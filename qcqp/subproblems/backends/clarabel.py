@@ -7,7 +7,7 @@ import clarabel
 import numpy as np
 import scipy.sparse as sp
 
-from qcqp.runtime.arrays import Vector
+from qcqp.runtime.arrays import Mask, Vector
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.clock import CLOCK
 from qcqp.subproblems.backends.terms import SOLVER_INFINITY, Answer, Cones, Outcome
@@ -16,6 +16,8 @@ from qcqp.subproblems.backends.terms import SOLVER_INFINITY, Answer, Cones, Outc
 FAR = 1e6
 # Beside a far side, a ray must cancel this well to be believed.
 CANCELLED = 1e-8
+# An equation that a ray misses by this share of its own terms is not met, however small those are.
+UNCANCELLED = 0.1
 # The settings without which the data cannot be updated.
 UPDATABLE = {"presolve_enable": False, "chordal_decomposition_enable": False}
 
@@ -43,14 +45,14 @@ class Clarabel:
         chosen = clarabel.DefaultSettings()
         for name, value in {"verbose": False, "max_threads": 1, **settings}.items():
             setattr(chosen, name, value)
-        self._A, self._b = A, b
+        self._q, self._A, self._b, self._cones = q, A, b, cones
         self._solver = clarabel.DefaultSolver(P, q, A, b, _listed(cones), chosen)
 
     def update(
         self, q: Vector, b: Vector, P: sp.csc_array | None = None, A: sp.csc_array | None = None
     ) -> None:
         """The matrices must keep their patterns, zeros included, and the settings must be `UPDATABLE`."""
-        self._A, self._b = self._A if A is None else A, b
+        self._q, self._A, self._b = q, self._A if A is None else A, b
         changes = {"q": q, "b": b, "P": () if P is None else P.data, "A": () if A is None else A.data}
         self._solver.update(**{name: data for name, data in changes.items() if len(data)})
 
@@ -76,12 +78,32 @@ class Clarabel:
             return True
         if str(solution.status) not in ("PrimalInfeasible", "DualInfeasible"):
             return False
-        if farthest <= FAR:
-            return True
+        if outcome == "infeasible":
+            lines, ray, cost, slack = self._A.T, y, self._b, np.zeros(len(x))
+            is_inequality = np.zeros(len(x), bool)
+        else:
+            lines, ray, cost, slack = self._A, x, self._q, np.array(solution.s)
+            is_inequality = np.zeros(len(y), bool)
+            is_inequality[self._cones.zero : self._cones.linear] = True
         # Clarabel's own tests of a ray grow lax with b, until any vector passes them.
-        is_farkas = outcome == "infeasible"
-        ray, residual = (y, self._A.T @ y) if is_farkas else (x, self._A @ x + np.array(solution.s))
-        return bool(np.abs(residual).max() <= CANCELLED * np.abs(ray).max())
+        if farthest > FAR and np.abs(lines @ ray + slack).max() > CANCELLED * np.abs(ray).max():
+            return False
+        return bool(cost @ _without_noise(ray, lines, slack, is_inequality) < 0.5 * (cost @ ray))
+
+
+def _without_noise(ray: Vector, lines: sp.sparray, slack: Vector, is_inequality: Mask) -> Vector:
+    """The ray, less each entry of a line that misses `lines @ ray + slack = 0` on its own scale.
+
+    A true ray loses only noise. Where units differ by 1e9, a false one rests on entries that look like it.
+    """
+    sizes = abs(lines)
+    while True:
+        values, terms = lines @ ray, sizes @ np.abs(ray)
+        miss = np.where(is_inequality, values, np.abs(values + slack))
+        is_noise = ((miss > UNCANCELLED * terms) & (terms > 0)) @ sizes > 0
+        if not ray[is_noise].any():
+            return ray
+        ray = np.where(is_noise, 0.0, ray)
 
 
 def _watching(budget: Budget, raised: list[BaseException]) -> Generator[bool, Any, None]:

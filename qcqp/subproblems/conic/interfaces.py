@@ -68,16 +68,18 @@ class OwnSolver:
     def __init__(self, program: ConicProgram, rough: bool) -> None:
         self._program, cones = program, program.cones
         self._scale = Scaled(program)
-        data = self._scale.data(program)
+        P, q, A, b, _ = self._scale.data(program)
         self.multipliers = np.zeros(len(program.b))  # of the last solve
         limit = MAX_ROUGH_INTERIOR_ORDER if rough else MAX_INTERIOR_ORDER
         self.is_first_order = max(cones.semidefinite, default=0) > limit and not cones.general_power
         if not self.is_first_order:
             require_solver_room("CLARABEL", cones.semidefinite)
         self._solver = (
-            Scs(*data, **(_SCS_ROUGH if rough else _SCS_ACCURATE))
+            Scs(P, q, A, b, cones, **(_SCS_ROUGH if rough else _SCS_ACCURATE))
             if self.is_first_order
-            else Clarabel(*data, **_CLARABEL, **(_CLARABEL_ROUGH if rough else _CLARABEL_ACCURATE))
+            else Clarabel(
+                P, q, A, b, cones, **_CLARABEL, **(_CLARABEL_ROUGH if rough else _CLARABEL_ACCURATE)
+            )
         )
 
     def update(self, program: ConicProgram) -> bool:
@@ -102,7 +104,8 @@ class OwnSolver:
         answer = self._solver.solve(budget)
         if answer.outcome == "failed" and not self._program.cones.is_symmetric and not budget.expired:
             # In such cones Clarabel can reach its default accuracy, and lose it again on the way to ours.
-            again = Clarabel(*self._scale.data(self._program), **_CLARABEL).solve(budget)
+            P, q, A, b, cones = self._scale.data(self._program)
+            again = Clarabel(P, q, A, b, cones, **_CLARABEL).solve(budget)
             answer = again if again.is_firm else answer
         self.multipliers = answer.y * self._scale.rows / self._scale.cost
         status = _STATUSES[answer.outcome] if answer.is_firm else "unknown"

@@ -37,7 +37,10 @@ def test_a_side_that_clarabel_takes_for_infinite_gives_no_verdict():
 
 @pytest.mark.parametrize("status", [name for name in dir(clarabel.SolverStatus) if name[0] != "_"])
 def test_only_full_statuses_are_verdicts(status):
-    solver, solution = between(0.0, 1.0), SimpleNamespace(x=[0.0], z=[0.0, 0.0], status=status, iterations=1)
+    # It has no point, and its cost falls along the second axis, so both rays are true.
+    A, b = sp.csc_array([[-1.0, 0.0], [1.0, 0.0]]), np.array([-3.0, 2.0])
+    solver = Clarabel(sp.csc_array((2, 2)), np.array([0.0, -1.0]), A, b, Cones(nonneg=2))
+    solution = SimpleNamespace(x=[0.0, 1.0], z=[1.0, 1.0], s=[0.0, 0.0], status=status, iterations=1)
     solver._solver = SimpleNamespace(set_termination_callback=id, solve=lambda: solution)
     is_verdict = status in ("Solved", "AlmostSolved", "PrimalInfeasible", "DualInfeasible")
     assert solver.solve(Budget()).is_firm == is_verdict

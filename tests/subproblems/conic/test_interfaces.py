@@ -91,3 +91,11 @@ def test_a_power_cone_that_cannot_give_ten_digits_still_gives_eight():
 
     expected = posed(cp.Variable(5, bounds=[0, 1])).solve(cp.CLARABEL)
     assert posed(Boolean(5)).solve(method="relax") == pytest.approx(expected, rel=1e-5)
+
+
+def test_an_epigraph_in_other_units_gives_no_false_ray():
+    x, gain = cp.Variable(3), 1e12
+    for rng in map(np.random.default_rng, range(3)):
+        cost = cp.max(gain * (rng.normal(size=(5, 3)) @ x - 1)) / gain
+        status, _ = ConicProgramSolver().solve(compiled(x, cost, [cp.abs(x) <= 1]), Budget())
+        assert status in ("optimal", "unknown")

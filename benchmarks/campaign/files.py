@@ -14,6 +14,7 @@ from benchmarks.campaign.trial import GAP, ROUNDING, Trial
 from benchmarks.campaign.variables import combinations
 
 FORMATS = ("qplib", "lp", "mps", "qplib", "lp", "mps", "fixed-mps")
+NAMES = ("problem", "problem.gz")
 
 
 class FileTrial(QuadraticTrial):
@@ -26,7 +27,7 @@ class FileTrial(QuadraticTrial):
                 self.attempt(self.round_trip, self.pick(FORMATS), Path(folder))
 
     def round_trip(self, format, folder):
-        path = folder / self.pick(["problem", "problem.gz"])
+        path = folder / self.pick(NAMES)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", qcqp.QCQPWarning)
             qcqp.write(self.q.model, path, format)

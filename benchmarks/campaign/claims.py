@@ -28,10 +28,10 @@ class CaseTrial(Trial):
             for parameter, value in kept:
                 parameter.value = value
 
-    def check_result(self, result, bound_error=ROUNDING, add_up=np.max):
+    def check_result(self, result, add_up=np.max):
         truth = self.truth
         self.count(result.status)
-        self.check_bound(result.bound, bound_error)
+        self.check_bound(result.bound)
         if result.status == "infeasible":
             self.require(truth.upper == math.inf, f"infeasible, but there is a point of value {truth.upper}")
         elif result.status == "unbounded":
@@ -50,10 +50,10 @@ class CaseTrial(Trial):
         self.require(value <= upper + GAP * size, f"optimal at {value}, above {upper}")
         self._claimed = max(self._claimed, value - GAP * size)
 
-    def check_bound(self, bound, error=ROUNDING):
+    def check_bound(self, bound):
         value, (_, upper, size) = bound / self.case.weight, self.truth
-        self.require(value <= upper + error * size, f"the bound {value} crosses {upper}")
-        self._claimed = max(self._claimed, value - error * size)
+        self.require(value <= upper + ROUNDING * size, f"the bound {value} crosses {upper}")
+        self._claimed = max(self._claimed, value - ROUNDING * size)
 
     def check_point(self, objective, violation, is_feasible, add_up=np.max):
         """`add_up` makes the reported violation from those of the constraints."""

@@ -70,10 +70,12 @@ class QuadraticTrial(CaseTrial):
         self.check_result(self.q.solve(work_limit=WORK_LIMIT, workers=1))
 
     def solve_by_name(self):
-        self.case.problem.solve(
-            method="qcqp", seed=self.seed, work_limit=WORK_LIMIT, workers=1, lift=self.lift
-        )
-        self.check_result(self.case.problem.solver_stats.extra_stats)
+        problem = self.case.problem
+        problem.solve(method="qcqp", seed=self.seed, work_limit=WORK_LIMIT, workers=1, lift=self.lift)
+        result = problem.solver_stats.extra_stats
+        if result.status == "unknown":  # CVXPY's status for that clears the variables
+            self.q.x = result.x
+        self.check_result(result)
 
     def solve_by_ccp(self):
         self.case.problem.solve(method="ccp", seed=self.seed, starts=1, max_iter=20, lift=self.lift)

@@ -9,7 +9,7 @@ from benchmarks.campaign.convex import ConvexCase
 from benchmarks.campaign.problems import Case
 from benchmarks.campaign.quadratic import QuadraticTrial
 from benchmarks.campaign.set_members import KINDS, VECTORS, interval, joined
-from benchmarks.campaign.trial import GAP, MET, ROUNDING
+from benchmarks.campaign.trial import MET, ROUNDING
 from benchmarks.campaign.variables import CONVEX, Scalars
 
 # Counts in place of a time limit, so that a run repeats.
@@ -58,7 +58,7 @@ class ConvexOverIntegers(ConvexCase):
 
 
 class SetTrial(QuadraticTrial):
-    CASE = ConvexOverSets
+    CASE, REFUSALS = ConvexOverSets, ("relaxation was not solved",)
 
     def steps(self):
         self.take(self.CASE(self.rng))
@@ -73,7 +73,7 @@ class SetTrial(QuadraticTrial):
         if name == "relax":
             return self.check_relaxation(returned, result)
         self.require(returned == (result.objective, result.violation), f"{returned} is not the result's")
-        self.check_result(result, GAP, np.sum)  # these bounds are a convex solver's, and not certified
+        self.check_result(result, np.sum)
         if result.status != "infeasible":
             self.check_membership()
 
@@ -86,7 +86,7 @@ class SetTrial(QuadraticTrial):
 
     def check_relaxation(self, value, result):
         self.count(result.status)
-        self.check_bound(value, GAP)
+        self.check_bound(value)
         if result.status == "optimal":
             self.check_values(result.objective, result.violation, np.sum)
             miss = self.row_miss(self.case.point())

@@ -272,6 +272,6 @@ def re_solvers():
 
     return {
         "QCQP.solve": renewed(partial(q.solve, work_limit=0.002)),
-        "suggest and improve": renewed(partial(q.suggest, "spectral"), partial(q.improve, "coord-descent")),
+        "suggest and improve": renewed(partial(q.suggest, "random"), partial(q.improve, "coord-descent")),
         "EmbeddedQP": renewed(qp.solve),
     }

@@ -7,9 +7,10 @@ from functools import partial
 import numpy as np
 from numpy.random import Generator
 
-from qcqp.improve.convex_concave.convexification import QuadraticConvexification, SplitProblem
+from qcqp.improve.convex_concave.convexification import QuadraticConvexification
 from qcqp.improve.convex_concave.dccp_backend import import_dccp, solve_by_dccp
 from qcqp.improve.convex_concave.penalty_loop import Schedule, nudged, penalty_ccp
+from qcqp.improve.convex_concave.split_problem import SplitProblem
 from qcqp.improve.far_start import retried_from_near
 from qcqp.model.best import Best
 from qcqp.model.model import Model
@@ -81,6 +82,7 @@ class Ccp:
 
     @retried_from_near
     def improve(self, model: Model, x: Vector, rng: Generator, budget: Budget) -> Vector:
+        """`method="ccp"` runs the same loop, but judges only each run's end, in the user's own terms."""
         if self.backend == "dccp":
             import_dccp()
         solver, iterating = usable_solver(self.solver), budget.share(ITERATION_SHARE)

@@ -10,9 +10,10 @@ from qcqp import CCP, QCQP
 from qcqp.frontend.parsed import ParsedProblem
 from qcqp.improve import ccp
 from qcqp.improve.ccp import Ccp
-from qcqp.improve.convex_concave.convexification import QuadraticConvexification, SplitProblem
+from qcqp.improve.convex_concave.convexification import QuadraticConvexification
 from qcqp.improve.convex_concave.domain_penalty import DomainPenalty
 from qcqp.improve.convex_concave.penalty_loop import Schedule, penalty_ccp
+from qcqp.improve.convex_concave.split_problem import SplitProblem
 from qcqp.model.domains import Domains, Gaps
 from qcqp.model.model import Model
 from qcqp.runtime.budget import Budget

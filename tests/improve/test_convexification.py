@@ -7,9 +7,10 @@ from scipy.optimize import linprog
 from scipy.spatial.distance import pdist
 
 from qcqp.frontend.parsed import ParsedProblem
-from qcqp.improve.convex_concave.convexification import QuadraticConvexification, SplitProblem
+from qcqp.improve.convex_concave.convexification import QuadraticConvexification
 from qcqp.improve.convex_concave.penalty_loop import Schedule, penalty_ccp
 from qcqp.improve.convex_concave.row_evaluator import RowEvaluator
+from qcqp.improve.convex_concave.split_problem import SplitProblem
 from qcqp.runtime.budget import Budget
 from qcqp.subproblems.splits import split_functions
 from qcqp.subproblems.steps.choice import OwnSolver

@@ -6,8 +6,8 @@ import cvxpy as cp
 import numpy as np
 from numpy.random import Generator
 
-from qcqp.improve.convex_concave.convexification import SplitProblem
 from qcqp.improve.convex_concave.penalty_loop import Schedule
+from qcqp.improve.convex_concave.split_problem import SplitProblem
 from qcqp.runtime.arrays import Indices, Vector
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.clock import CLOCK

@@ -71,7 +71,7 @@ class Procedure:
             raise QCQPError("No start gave a finite point. Give the variables values, or rescale the data.")
         if (best.ran_off or best.cut_short) and dc.proves_unbounded(point, self._budget):
             return Answer("unbounded", ran_off=True)
-        objective, violation = dc.write(point.x)
+        objective, violation = dc.write(point)
         answer = Answer("feasible", objective, violation, point.x * dc.unit + dc.origin, ran_off=best.ran_off)
         # `max_slack` is in the user's terms.
         if descent.accepts(Point(point.x, point.objective, violation, point.feasible)):

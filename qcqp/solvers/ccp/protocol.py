@@ -112,7 +112,7 @@ class DcProblem(Protocol):
     def assess(self, x: Vector) -> Point:
         """The verdict on x, with the minimised objective."""
 
-    def write(self, x: Vector) -> tuple[float, float]:
+    def write(self, point: Point) -> tuple[float, float]:
         """Give the variables this point. Returns the user's own objective and violation."""
 
     def misses(self, x: Vector) -> list[Miss]:

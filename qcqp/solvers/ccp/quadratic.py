@@ -11,8 +11,9 @@ from qcqp.frontend.expressions.constants import stored_value
 from qcqp.frontend.misses import Miss, misses_at
 from qcqp.frontend.parsed import ParsedProblem
 from qcqp.improve.ccp import FAR_START, INEQUALITY_PENALTY, first_penalties, penalty_units
-from qcqp.improve.convex_concave.convexification import QuadraticConvexification, SplitProblem
+from qcqp.improve.convex_concave.convexification import QuadraticConvexification
 from qcqp.improve.convex_concave.penalty_loop import nudged
+from qcqp.improve.convex_concave.split_problem import SplitProblem
 from qcqp.improve.far_start import nearer_start
 from qcqp.model.feasibility import Point
 from qcqp.model.sampling import random_point
@@ -119,9 +120,8 @@ class QuadraticDcProblem:
         point = self.model.assess(x * self.unit)
         return Point(x, point.objective, point.violation, point.feasible)
 
-    def write(self, x: Vector) -> tuple[float, float]:
-        point = self.assess(x)
-        self.source.write(x * self.unit)
+    def write(self, point: Point) -> tuple[float, float]:
+        self.source.write(point.x * self.unit)
         return self.model.sense.value(point.objective), point.violation
 
     def misses(self, x: Vector) -> list[Miss]:
@@ -143,7 +143,7 @@ class QuadraticDcProblem:
         if exact.status != "solved":
             return Answer(exact.status)
         assert exact.point is not None
-        objective, violation = self.write(exact.point / self.unit)
+        objective, violation = self.write(self.assess(exact.point / self.unit))
         self.source.set_duals(exact.point, exact.multipliers)
         return Answer("optimal", objective, violation, exact.point, self.sense.bound(exact.value), True)
 

@@ -1,5 +1,7 @@
 """The convex subproblem on sparse normal equations, compiled. It is quick to set up for new rows."""
 
+from functools import cached_property
+
 import numpy as np
 
 from qcqp.kernels.convex_steps import RUNNING, SOLVED, Cost, Lines, Point, Settings, iterate
@@ -57,16 +59,27 @@ class SparseSolver:
         self.work = float(factorising + SCATTER_COST * (width @ (width + 8.0)) / 2)
         self._last_multipliers: Vector | None = None
 
+    @cached_property
+    def _buffers(self) -> tuple[Lines, Envelope]:
+        """The lines, with the slopes and the offsets left to fill in, and room for the factor."""
+        shape, slopes = self._shape, np.zeros(self._shape.pattern.nnz)
+        parts = slopes[: self._cut], self._bound_sign, slopes[self._cut :]
+        entry = np.concatenate([*parts, shape.factors.data, shape.objective_factors.data])
+        offset = np.zeros(shape.m + len(self._bound_sign))
+        lines = Lines(self._ptr, self._column, entry, shape.factor_row.astype(np.int64), offset)
+        return lines, Envelope(self._first, self._ends - np.arange(1, shape.n + 1), np.empty(self._ends[-1]))
+
     def solve(self, data: StepData, budget: Budget) -> Vector | None:
         shape, cut, m, unit = self._shape, self._cut, self._shape.inequalities, cost_unit(data)
-        slopes = [data.slopes[:cut], self._bound_sign, data.slopes[cut:]]
-        entry = np.concatenate([*slopes, shape.factors.data, shape.objective_factors.data])
-        offset = np.concatenate([data.values[:m], data.lower, -data.upper, data.values[m:]])
-        lines = Lines(self._ptr, self._column, entry, shape.factor_row.astype(np.int64, copy=False), offset)
-        gradient, count = np.empty(shape.n), m + len(self._bound_sign)
+        (lines, normal), bounds = self._buffers, len(self._bound_sign)
+        lines.entry[:cut], lines.entry[cut + bounds : len(data.slopes) + bounds] = (
+            data.slopes[:cut],
+            data.slopes[cut:],
+        )
+        offset = np.concatenate([data.values[:m], data.lower, -data.upper, data.values[m:]], out=lines.offset)
+        gradient, count = np.empty(shape.n), m + bounds
         gradient[self._place] = data.gradient / unit
         cost = Cost(gradient, data.penalty / unit, 2 / unit, 2 * PROXIMAL / unit)
-        normal = Envelope(self._first, self._ends - np.arange(1, shape.n + 1), np.empty(self._ends[-1]))
         remembered = self._last_multipliers if data.multipliers is None else data.multipliers
         self._last_multipliers, iterations = None, int(min(max(SLICE // (self.work + 1), 1), MAX_ITERS))
         for last in [remembered, None] if remembered is not None and remembered.any() else [None]:

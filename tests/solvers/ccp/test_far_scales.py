@@ -28,10 +28,11 @@ def test_a_far_bound_of_a_quadratic_problem_is_reached():
     assert solve(cp.Maximize(x), [x <= 1e9, x**2 >= 1]) == pytest.approx(1e9)
 
 
-def test_an_exploding_objective_is_said_to_run_off():
+@pytest.mark.parametrize("atom", [cp.exp, cp.log])
+def test_an_objective_without_end_is_said_to_run_off(atom):
     x = cp.Variable()
     with pytest.warns(QCQPWarning, match="off to infinity"):
-        cp.Problem(cp.Maximize(cp.exp(x)), [x >= 1]).solve(method="ccp", seed=0)
+        cp.Problem(cp.Maximize(atom(x)), [x >= 1]).solve(method="ccp", seed=0)
 
 
 def test_exponentials_equal_to_tiny_and_huge_constants():
@@ -115,7 +116,12 @@ def test_a_solution_at_a_scale_that_the_data_hide(name):
 
 def test_an_optimum_of_zero_is_still_optimal():
     x = cp.Variable(2)
-    for objective, error in (cp.norm(x, 3), 0.0), (cp.norm(x + 1, 3), 1e-7), (cp.exp(x[0]), 1e-300):
+    for objective, error in (
+        (cp.norm(x, 3), 0.0),
+        (cp.norm(x + 1, 3), 1e-7),
+        (cp.exp(x[0]), 1e-300),
+        (cp.norm1(x) + cp.max(x) / 2, 0.0),
+    ):
         problem = cp.Problem(cp.Minimize(objective), [x <= 1])
         assert problem.solve(method="ccp", seed=0) <= error
         assert problem.status == cp.OPTIMAL

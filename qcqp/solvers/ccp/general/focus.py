@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -9,8 +10,6 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import lsqr
 
 from qcqp.frontend.slopes import OutsideDomain
-from qcqp.improve.ccp import LARGEST_PENALTY
-from qcqp.improve.convex_concave.penalty_loop import Schedule, penalty_ccp
 from qcqp.model.feasibility import Point
 from qcqp.runtime.arrays import Vector
 from qcqp.runtime.budget import Budget
@@ -41,31 +40,34 @@ class Focused(NamedTuple):
 
 def sharpened(dc: GeneralDcProblem, point: Point, budget: Budget) -> Focused | None:
     """For a feasible point whose objective may be tiny or huge. None if it is on its own scale."""
-    if _is_ordinary(point.objective / dc.objective_scale) or dc.blur(point.x) <= DEPTH:
+    if _is_sharp(dc, point):
         return None
-    try:
-        sharper = dc.focused(point.x, budget)
-    except OutOfTime:
+    if (closer := _refocused(dc, point.x, budget)) is None:
         return Focused(dc, point)
-    if _is_ordinary(sharper.objective_scale / dc.objective_scale):  # its terms cancel
+    if _is_ordinary(closer[0].objective_scale / dc.objective_scale):  # its terms cancel
         return None
-    return _solved(sharper, point.x * dc.unit / sharper.unit, budget) or Focused(dc, point)
+    return _solved(*closer, budget) or Focused(dc, point)
 
 
 def rescued(dc: GeneralDcProblem, point: Point, budget: Budget) -> Focused | None:
     """For a run that ended infeasible or ran off: a solution at another scale, if one is found."""
-    y = point.x if point.feasible else _restored(dc, point.x, budget)
-    if y is not None and point.feasible:
-        y = _end_of_descent(dc, y, budget)
-    if y is None or dc.blur(y) <= DEPTH:
-        return None
-    try:
-        sharper = dc.focused(y, budget)
-    except OutOfTime:
-        return None
-    found = _solved(sharper, y * dc.unit / sharper.unit, budget)
-    is_better = found is not None and found.point.better_than(point)
-    return found if found and is_better and (found.is_settled or not point.feasible) else None
+    y = (_end_of_descent if point.feasible else _restored)(dc, point.x, budget)
+    closer = None if y is None else _refocused(dc, y, budget)
+    found = closer and _solved(*closer, budget)
+    return found if found and (found.is_settled or not point.feasible) else None
+
+
+def _refocused(dc: GeneralDcProblem, y: Vector, budget: Budget) -> tuple[GeneralDcProblem, Vector] | None:
+    """The problem and y in the scales at y. None if those are its own, or time is up."""
+    with suppress(OutOfTime):
+        if dc.blur(y) > DEPTH and not budget.expired:
+            sharper = dc.focused(y, budget)
+            return sharper, y * dc.unit / sharper.unit
+    return None
+
+
+def _is_sharp(dc: GeneralDcProblem, point: Point) -> bool:
+    return _is_ordinary(point.objective / dc.objective_scale) or dc.blur(point.x) <= DEPTH
 
 
 def _is_ordinary(ratio: float) -> bool:
@@ -79,25 +81,15 @@ def _solved(dc: GeneralDcProblem, y: Vector, budget: Budget) -> Focused | None:
         y, has_converged = _descended(dc, y, budget)
         point = dc.assess(y)
         if point.feasible:
-            is_sharp = dc.blur(y) <= DEPTH or _is_ordinary(point.objective / dc.objective_scale)
-            found = Focused(dc, point, has_converged and is_sharp)
-            if is_sharp:
-                break
-            zero = dc.assess(np.where(np.abs(y) * DEPTH < 1, 0.0, y))
-            if (
-                count >= ROUNDS_TO_ZERO
-                and has_converged
-                and zero.feasible
-                and zero.objective == 0 <= point.objective
-            ):
+            if _is_sharp(dc, point):
+                return Focused(dc, point, has_converged)
+            found, zero = Focused(dc, point), dc.assess(np.where(np.abs(y) * DEPTH < 1, 0.0, y))
+            vanishes = zero.feasible and zero.objective == 0 <= point.objective
+            if vanishes and has_converged and count >= ROUNDS_TO_ZERO:
                 return Focused(dc, zero, is_settled=True, is_zero=True)
-        if budget.expired or not np.isfinite(point.objective) or dc.blur(y) <= DEPTH:
+        if not np.isfinite(point.objective) or (closer := _refocused(dc, y, budget)) is None:
             break
-        try:
-            sharper = dc.focused(y, budget)
-        except OutOfTime:
-            break
-        dc, y = sharper, y * dc.unit / sharper.unit
+        dc, y = closer
     return found
 
 
@@ -111,8 +103,7 @@ def _descended(dc: GeneralDcProblem, y: Vector, budget: Budget) -> tuple[Vector,
             solution = dc.interior.clipped(solution[: dc.n])
             if dc.functions.is_defined(solution):
                 return dc.finish(solution, budget), True
-    schedule = Schedule(tau, np.full(len(tau), LARGEST_PENALTY), 2.0, ITERATIONS, 1e-7)
-    path = [y, *penalty_ccp(dc.convexification(), y, schedule, rng, budget)]
+    path = dc.path_from(y, dc.convexification(), ITERATIONS, 1e-7, budget)
     rests = not dc.is_convex and 1 < len(path) <= ITERATIONS and not budget.expired
     return dc.finish(path[-1], budget), rests
 
@@ -141,7 +132,10 @@ def _restored(dc: GeneralDcProblem, y: Vector, budget: Budget) -> Vector | None:
 
 
 def _end_of_descent(dc: GeneralDcProblem, y: Vector, budget: Budget) -> Vector | None:
-    """Where the objective's steepest ray leaves the feasible set. None if it only ends by overflow."""
+    """Where the objective's steepest ray leaves the feasible set. None if it only ends by overflow.
+
+    Without an end nothing is refocused: far enough out, `log(x)` would seem to have come to rest.
+    """
     try:
         ray = -dc.functions.objective_slope(y)
     except OutsideDomain:

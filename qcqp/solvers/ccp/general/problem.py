@@ -11,14 +11,16 @@ from qcqp.frontend.convex.tape import Tape
 from qcqp.frontend.expressions.constants import stored_value
 from qcqp.frontend.misses import ELEMENTWISE, Miss, missed_by, misses_of
 from qcqp.improve.ccp import DOMAIN_PENALTIES, EQUALITY_PENALTY, INEQUALITY_PENALTY, LARGEST_PENALTY
-from qcqp.improve.convex_concave.penalty_loop import Schedule, nudged, penalty_ccp
-from qcqp.model.feasibility import RELATIVE_TOLERANCE, Point
+from qcqp.improve.convex_concave.penalty_loop import Schedule, penalty_ccp
+from qcqp.model.feasibility import Point
 from qcqp.model.wording import Sense
 from qcqp.runtime.arrays import Vector
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.errors import QCQPError
 from qcqp.solvers.ccp.general import focus, verdicts
 from qcqp.solvers.ccp.general.cones import cone_miss
+from qcqp.solvers.ccp.general.drawing import start_inside
+from qcqp.solvers.ccp.general.finishing import finished
 from qcqp.solvers.ccp.general.formulation import Formulation
 from qcqp.solvers.ccp.general.functions import Functions
 from qcqp.solvers.ccp.general.interior import Interior
@@ -34,19 +36,6 @@ LOW_PENALTIES = 0.03, 0.3
 # The low first penalties of competing inequalities add up to this, beside the objective's slope of 1.
 # Much more keeps a path on the side of each obstacle that its start took; less costs iterations.
 LOW_TOTAL = 0.3
-# A drawn start that is nearer to a domain's edge than this share of the centre's distance moves inwards.
-# A steep tangent there would pin it to the edge. More makes the starts more alike.
-DRAWN_CLEARANCE = 0.4
-# Finishing ends after this many projections, or after one that leaves this share of the violation.
-MAX_PROJECTIONS, STALLED = 30, 0.9
-# A subproblem that takes more seconds than this is slow enough to overrun a time limit.
-SLOW_SOLVE = 0.2
-# The iterations that the other variables get once the Booleans are rounded.
-ROUNDED_ITERATIONS = 30
-# A start outside a domain is moved by these shares of its way to the centre, until it is inside.
-START_DAMPING = (1e-6, 0.1, 0.3, 0.5, 0.75, 0.9, 0.99, 1.0)
-# A side with no bound within this many units is drawn as if it had none.
-WIDE = 100.0
 
 
 class GeneralDcProblem:
@@ -85,7 +74,7 @@ class GeneralDcProblem:
 
         self._is_equality = formulation.is_equality
         self.high_penalties = np.where(self._is_equality, EQUALITY_PENALTY, INEQUALITY_PENALTY)
-        self._problem, self._booleans, self._stand_ins = problem, reading.booleans, reading.stand_ins
+        self._problem, self.booleans, self._stand_ins = problem, reading.booleans, reading.stand_ins
         self._constraints = [*problem.constraints, *reading.attribute_cones]
         self._blocks = [(variable, reading.columns.blocks[variable.id]) for variable in reading.variables]
         self.origin = np.zeros(self.n)
@@ -100,6 +89,12 @@ class GeneralDcProblem:
         """The largest factor between the size of a variable or an exponential at x and its scale."""
         return self._scales.blur(x * self.unit, self.unit, self._levels)
 
+    def path_from(self, y: Vector, steps: Steps, count: int, tol: float, budget: Budget) -> list[Vector]:
+        """y and the iterates of a run that keeps its basin."""
+        tau = self.high_penalties
+        schedule = Schedule(tau, np.full(len(tau), LARGEST_PENALTY), 2.0, count, tol)
+        return [y, *penalty_ccp(steps, y, schedule, np.random.default_rng(0), budget)]
+
     def given(self) -> Vector | None:
         x = np.full(self.n, np.nan)
         for variable, block in self._blocks:
@@ -113,21 +108,7 @@ class GeneralDcProblem:
         return None if np.isnan(x).all() else (x - self.origin) / self.unit
 
     def random_start(self, rng: Generator, given: Vector | None) -> Vector:
-        interior, drawn = self.interior, self._inside(self._drawn(rng))
-        given = np.full(self.n, np.nan) if given is None else given
-        is_drawn = np.isnan(given)
-        y = interior.clipped(np.where(is_drawn, drawn, given))
-        if not y.any() and not self.variant.hard:
-            y = interior.clipped(nudged(y, rng))
-        for only_drawn in (True, False):
-            for moved in interior.inwards(y, START_DAMPING):
-                moved = np.where(is_drawn, moved, y) if only_drawn else moved
-                if self.functions.is_defined(moved):
-                    return moved
-        raise QCQPError(
-            "No point was found at which every atom is defined. Check the arguments of log, sqrt and the "
-            "like against the variables' bounds, or give the variables values inside the domains."
-        )
+        return start_inside(self, rng, given)
 
     def first_anchor(self, x: Vector, is_feasible: bool, rng: Generator) -> Vector:
         return x
@@ -141,7 +122,7 @@ class GeneralDcProblem:
         tau = self.high_penalties if has_start else np.where(self._is_equality, *LOW_PENALTIES)
         # A cone's one slack frees all its entries, and a low price lets the point run off through it.
         tau[len(self.side) :] = self.high_penalties[len(self.side) :]
-        if not len(self._booleans):
+        if not len(self.booleans):
             competes = ~self._is_equality & (
                 self.has_objective and not self.variant.hard and not self.is_convex
             )
@@ -152,43 +133,19 @@ class GeneralDcProblem:
         return [np.where(self.penalty_owner < 0, share, tau) for share in shares]
 
     def finish(self, x: Vector, budget: Budget) -> Vector:
-        steps, booleans = Steps(self), self._booleans
-        rounded = np.round(self.interior.clipped(x)[booleans])
-
-        def assessed(y: Vector) -> Point:
-            y = y.copy()
-            y[booleans] = rounded
-            return self.assess(y)
-
-        best = last = assessed(x)
-        if len(booleans) == self.n:
-            return best.x
-        if len(booleans):
-            steps.fix(booleans, rounded)
-            if not np.allclose(rounded, x[booleans], atol=RELATIVE_TOLERANCE) and not self.variant.hard:
-                last = assessed(self._descended(steps, best.x, budget))
-                best = last if last.better_than(best) else best
-        for count in range(MAX_PROJECTIONS):
-            # A large solver cannot be interrupted while it is set up, so none is begun in vain.
-            is_hopeless = self.solve_seconds > max(budget.remaining, SLOW_SOLVE)
-            if last.feasible or is_hopeless or (y := steps.project(last.x, budget)) is None:
-                break
-            previous, last = last, assessed(y)
-            best = last if last.better_than(best) else best
-            if count and last.violation > STALLED * previous.violation:
-                break
-        return best.x
+        return finished(self, x, budget)
 
     def assess(self, x: Vector) -> Point:
         return self.functions.assess(x)
 
     @np.errstate(all="ignore")
-    def write(self, x: Vector) -> tuple[float, float]:
-        point, constraints = x * self.unit + self.origin, self._constraints
+    def write(self, point: Point) -> tuple[float, float]:
+        x, constraints = point.x, self._constraints
+        flat = x * self.unit + self.origin
         for variable, block in self._blocks:
-            variable.save_value(block.value_in(point))
+            variable.save_value(block.value_in(flat))
         roots = [self._problem.objective.expr, *(arg for row in constraints for arg in row.args)]
-        values = iter(Tape(self._stand_ins, roots)(point))
+        values = iter(Tape(self._stand_ins, roots)(flat))
         objective = float(np.real(next(values)).item())
         missed = [_largest_miss(row, [next(values) for _ in row.args]) for row in constraints]
         return objective, float(np.max([*missed, np.max(np.abs(x - self.interior.clipped(x)) * self.unit)]))
@@ -215,27 +172,6 @@ class GeneralDcProblem:
 
     def proves_unbounded(self, point: Point, budget: Budget) -> bool:
         return False
-
-    def _drawn(self, rng: Generator) -> Vector:
-        """Uniform between near bounds, and otherwise normal, reflected at a bound."""
-        lower, upper = self.interior.lower, self.interior.upper
-        normal, is_boxed = rng.standard_normal(self.n), upper - lower <= WIDE
-        y = np.where(normal < lower, 2 * np.maximum(lower, -WIDE) - normal, normal)
-        y = np.where(y > upper, 2 * np.minimum(upper, WIDE) - y, y)
-        y[is_boxed] = rng.uniform(lower[is_boxed], np.maximum(lower, upper)[is_boxed])
-        return y
-
-    def _inside(self, y: Vector) -> Vector:
-        interior = self.interior
-        if not interior.margin(y) >= 0:  # most domains are signs, and the centre has the right ones
-            y = interior.clipped(np.where(interior.centre != 0, np.copysign(y, interior.centre), y))
-        least = DRAWN_CLEARANCE * interior.depth * (1 - 1 / self.n)  # few entries are seldom near an edge
-        return next((z for z in interior.inwards(y, START_DAMPING) if interior.margin(z) >= least), y)
-
-    def _descended(self, steps: Steps, y: Vector, budget: Budget) -> Vector:
-        tau = self.high_penalties
-        schedule = Schedule(tau, np.full(len(tau), LARGEST_PENALTY), 2.0, ROUNDED_ITERATIONS, 1e-6)
-        return [y, *penalty_ccp(steps, y, schedule, np.random.default_rng(0), budget)][-1]
 
 
 def _largest_miss(row: cp.Constraint, args: list[Vector]) -> float:

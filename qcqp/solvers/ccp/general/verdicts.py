@@ -100,7 +100,7 @@ def _on_its_own_scale(dc: GeneralDcProblem, point: Point, budget: Budget) -> Ans
     found = focus.sharpened(dc, point, budget) if abs(point.objective) < dc.objective_scale else None
     if found is None or _gains(found.point, point):
         found = focus.Focused(dc, point, is_settled=found is None or found.is_settled)
-    objective, violation = found.problem.write(found.point.x)
+    objective, violation = found.problem.write(found.point)
     status, x = "optimal" if found.is_settled else "feasible", found.point.x * found.problem.unit + dc.origin
     has_duals = found.is_zero or math.isclose(found.point.objective, point.objective, rel_tol=SAME_DUALS)
     return Answer(status, objective, violation, x, None, has_duals)

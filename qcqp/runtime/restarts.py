@@ -6,6 +6,7 @@ from typing import Any
 
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.clock import CLOCK
+from qcqp.runtime.errors import warn
 from qcqp.runtime.slots import Message, Slots
 from qcqp.runtime.waiting import FINISHING, GRACE, LAST_WORD, POLL
 
@@ -49,6 +50,8 @@ class Restarts(ABC):
                 self.was_interrupted = True
                 with suppress(KeyboardInterrupt):
                     self._collect(slots)
+        if slots.is_remote and slots.busy and not slots.has_answered and self.budget.expired:
+            warn("The executor finished no job in time. Check that it has free workers, or raise time_limit.")
 
     def _work(self, slots: Slots) -> None:
         self._fill(slots)

@@ -67,6 +67,7 @@ class Slots:
         self._inbox: SimpleQueue[tuple[int, Any]] = SimpleQueue()
         self._running: dict[int, tuple[Any, Future[Any], bool]] = {}
         self._cancelled, self._losses = threading.Event(), 0
+        self.has_answered = False
 
     @property
     def is_remote(self) -> bool:
@@ -118,7 +119,7 @@ class Slots:
             if self._remote is None or not self._send(slot, job, self._payload):
                 self.start(slot, job)
             return None
-        self._losses = 0
+        self._losses, self.has_answered = 0, True
         return Message(slot, result, True)
 
     def cancel(self) -> None:

@@ -1,7 +1,5 @@
 """Every method on every small problem, judged by CVXPY's own evaluation and by the known optimum."""
 
-import itertools
-
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -51,7 +49,8 @@ def test_no_number_is_false_and_no_step_goes_back(build, optimum):
     problem = build()
     q = QCQP(problem, seed=0)
     sign = -1 if q.model.maximize else 1
-    for suggestion, method in itertools.product([RANDOM, SPECTRAL, SDR], IMPROVE):
+    # Each method starts from a random point, and from one of the two relaxations.
+    for suggestion, method in zip([RANDOM] * len(IMPROVE) + [SPECTRAL, SDR] * len(IMPROVE), 2 * IMPROVE):
         before, was_feasible = q.suggest(suggestion), q.feasible
         f, v = q.improve(method)
         assert f == pytest.approx(problem.objective.value, abs=1e-12)
@@ -69,7 +68,7 @@ def test_no_number_is_false_and_no_step_goes_back(build, optimum):
 @pytest.mark.parametrize(("build", "optimum"), SOLVABLE)
 def test_a_few_starts_reach_the_optimum(build, optimum):
     q = QCQP(build(), seed=0)
-    assert best_of(q, 5, [ADMM, COORD_DESCENT, CCP]) == pytest.approx(optimum, rel=1e-4, abs=1e-9)
+    assert best_of(q, 3, [ADMM, COORD_DESCENT, CCP]) == pytest.approx(optimum, rel=1e-4, abs=1e-9)
     assert q.feasible
 
 

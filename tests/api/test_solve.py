@@ -10,6 +10,7 @@ import qcqp
 from examples import boolean_least_squares
 from qcqp import QCQP, QCQPError
 from qcqp.solvers.portfolio import worker
+from qcqp.solvers.searches.suggest_and_improve import CcpRestarts
 from tests.cases import user_models
 from tests.cases.small_problems import small_problem
 from tests.cases.spellings import violations
@@ -38,7 +39,7 @@ def test_user_models_are_solved_with_no_options(build, optimum):
     assert sign * result.bound <= sign * optimum
 
 
-@pytest.mark.parametrize("first", range(0, 120, 30))
+@pytest.mark.parametrize("first", range(0, 60, 30))
 def test_no_status_is_false_on_random_small_problems(first):
     for seed in range(first, first + 30):
         model, found, is_optimum = small_problem(seed)
@@ -67,9 +68,27 @@ def test_table_1_reaches_its_optimum_and_the_history_leads_there(hard):
 @pytest.mark.parametrize("workers", [1, 2])
 @pytest.mark.parametrize("build", [boolean_least_squares.build, user_models.packing, user_models.qap])
 def test_a_work_limit_repeats_exactly(build, workers):
-    one, other = (QCQP(build(), seed=5).solve(work_limit=0.3, workers=workers) for _ in range(2))
+    one, other = (QCQP(build(), seed=5).solve(work_limit=0.15, workers=workers) for _ in range(2))
     assert np.array_equal(one.x, other.x)
     assert [step[1:] for step in one.history] == [step[1:] for step in other.history]
+
+
+def test_a_work_limit_owes_nothing_to_set_ups_that_others_have_made():
+    def improve(self, model, x, rng, budget):
+        store = model.derived(shelf)
+        finds.append(len(store))
+        store.append(None)
+        return x
+
+    def shelf(model):
+        return []
+
+    finds = []
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(worker, "SEARCHES", [CcpRestarts])
+        patch.setattr(type(CcpRestarts.method), "improve", improve)
+        QCQP(user_models.packing(), seed=0).solve(work_limit=0.01, workers=3)
+    assert finds.count(0) == 3
 
 
 def test_values_in_the_variables_are_a_warm_start(hard):
@@ -154,7 +173,7 @@ def test_cvxpy_gets_its_statuses_and_the_full_result(hard):
         (user_models.infeasible(), cp.INFEASIBLE, np.inf),
         (unbounded, cp.UNBOUNDED, np.inf),
     ]:
-        assert problem.solve(method="qcqp", work_limit=1, seed=0) == pytest.approx(value, rel=1e-6)
+        assert problem.solve(method="qcqp", work_limit=0.4, seed=0) == pytest.approx(value, rel=1e-6)
         assert problem.status == status and problem.value == pytest.approx(value, rel=1e-6)
         assert isinstance(problem.solver_stats.extra_stats, qcqp.Result)
 

@@ -26,3 +26,15 @@ def test_unchecked_matrices_are_those_of_scipy(monkeypatch, is_known, index_type
         found.check_format()
         assert np.array_equal(pickle.loads(pickle.dumps(found)).toarray(), expected)
         assert np.array_equal((found.T @ found).toarray(), expected.T @ expected)
+
+
+def test_a_scipy_that_stores_more_is_noticed(monkeypatch):
+    construct = sp.csr_array.__init__
+
+    def counting(self, *args, **options):
+        construct(self, *args, **options)
+        self._stored = len(self.data)
+
+    monkeypatch.setattr(sp.csr_array, "__init__", counting)
+    monkeypatch.setattr(csr, "_EMPTY_STATE", dict(vars(sp.csr_array((1, 1)))))
+    assert not csr._matches_constructor()

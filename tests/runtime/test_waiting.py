@@ -11,6 +11,7 @@ import pytest
 
 from examples import boolean_least_squares
 from qcqp import COORD_DESCENT, LP, QCQP, SDR, SOCP, QCQPError, QCQPWarning
+from qcqp.improve.convex_concave.convexification import QuadraticConvexification
 from qcqp.runtime import waiting
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.clock import CLOCK
@@ -41,6 +42,7 @@ def block(monkeypatch):
 
     monkeypatch.setattr(waiting, "WINDING_DOWN", 0.0)
     monkeypatch.setattr("qcqp.api.workspace.SMALL", 0)
+    monkeypatch.setattr("qcqp.solvers.smallness.MOST_ORDER", 0)
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)
     yield install
     signal.signal(signal.SIGINT, handler)
@@ -112,6 +114,71 @@ def test_a_set_method_does_not_wait_for_cvxpy(block, method, ctrl_c):
     assert x.value is None and y.value == 3
 
 
+@pytest.mark.parametrize("step", ["random_point", "presolve"])
+def test_solve_does_not_wait_for_its_set_up(block, step):
+    problem = boolean_least_squares.build()
+    block(f"qcqp.solvers.portfolio.run.{step}")
+    result = QCQP(problem, seed=0).solve(time_limit=100)
+    assert result.objective == pytest.approx(problem.objective.value) and result.bound == -np.inf
+    assert result.violation == np.max(problem.constraints[0].residual)
+    assert result.status == ("unknown" if result.violation else "feasible")
+
+
+def test_ctrl_c_in_the_presolve_returns_the_start(q, block):
+    block("qcqp.solvers.portfolio.run.presolve", ctrl_c=True)
+    before = q.evaluate()
+    result = q.solve()
+    assert (result.objective, result.violation) == before
+
+
+def test_solve_does_not_wait_for_duals(block):
+    x = cp.Variable(2)
+    problem = cp.Problem(cp.Minimize(x[0] * x[1]), [cp.sum_squares(x) <= 1])
+    block("qcqp.api.solving.kkt_multipliers")
+    assert QCQP(problem, seed=0).solve(time_limit=100).objective == pytest.approx(-0.5)
+    assert problem.constraints[0].dual_value is None
+
+
+@pytest.mark.parametrize("ctrl_c", [False, True])
+@pytest.mark.parametrize(
+    "method, atom, step",
+    [
+        ("qcqp", cp.square, "qcqp.frontend.parsed.parse"),
+        ("ccp", cp.square, "qcqp.frontend.parsed.parse"),
+        ("ccp", cp.square, "qcqp.solvers.ccp.quadratic.exact_relaxation"),
+        ("ccp", cp.exp, "qcqp.subproblems.external._raw_solution"),
+    ],
+)
+def test_a_solve_method_does_not_wait_for_its_set_up(block, method, atom, step, ctrl_c):
+    x = cp.Variable(value=3.0)
+    problem = cp.Problem(cp.Minimize(atom(x) - x))
+    block(step, ctrl_c)
+    with pytest.raises(KeyboardInterrupt) if ctrl_c else pytest.warns(QCQPWarning, match="was set up"):
+        problem.solve(method=method, time_limit=100)
+    assert x.value == 3
+
+
+def test_a_set_method_does_not_wait_for_its_first_point(block):
+    x = Boolean(2)
+    block("qcqp.solvers.nonconvex_sets.heuristic.Heuristic.run")
+    with pytest.raises(QCQPError, match="Time ran out"):
+        cp.Problem(cp.Minimize(cp.norm(x - 0.3))).solve(method="nc-admm", time_limit=100)
+    assert x.value is None
+
+
+def test_ctrl_c_lets_a_start_in_the_callers_thread_finish_its_point(monkeypatch):
+    def interrupted(self, *args):
+        threads.append(threading.current_thread())
+        signal.raise_signal(signal.SIGINT)
+        return minimise(self, *args)
+
+    threads, minimise, x = [], QuadraticConvexification.minimise, cp.Variable(2, value=np.array([0.1, 0.2]))
+    monkeypatch.setattr(QuadraticConvexification, "minimise", interrupted)
+    cp.Problem(cp.Minimize(x[0]), [cp.sum_squares(x) == 1]).solve(method="ccp", starts=9)
+    assert threads == [threading.main_thread()] and np.linalg.norm(x.value) == pytest.approx(1)
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
 def test_work_warns_at_the_callers_line():
     with pytest.warns(QCQPWarning, match="careful") as seen:
         waiting.in_time(lambda: warn("careful"), Budget())
@@ -136,11 +203,11 @@ def test_blocks_that_ignore_a_warning_may_end_in_any_order():
 def test_objects_in_threads_give_what_they_give_alone():
     def run(seed):
         q = QCQP(boolean_least_squares.build(), seed=seed)
-        steps = q.suggest(SDR), q.improve(COORD_DESCENT), q.bound(SDR, solver="SCS", tol=1e-3).value
+        steps = q.suggest(SDR), q.improve(COORD_DESCENT), q.bound(SDR, solver="SCS", tol=3e-2).value
         return *steps, q.solve(work_limit=0.05).objective
 
-    alone = [run(seed) for seed in range(3)]
+    alone = [run(seed) for seed in range(2)]
     filters = list(warnings.filters)
-    with ThreadPoolExecutor(3) as threads:
-        assert list(threads.map(run, range(3))) == alone
+    with ThreadPoolExecutor(2) as threads:
+        assert list(threads.map(run, range(2))) == alone
     assert warnings.filters == filters

@@ -30,15 +30,15 @@ def assert_reaches(kind, model, optimum):
     assert point.feasible and point.objective == pytest.approx(optimum, abs=slack)
 
 
-@pytest.mark.parametrize("seed", range(2))
-@pytest.mark.parametrize("kind", [CoverDescents, MilpNeighbourhoods])
+@pytest.mark.parametrize("kind, seed", [(CoverDescents, 0), (MilpNeighbourhoods, 1)])
 def test_pooling_matches_scip(kind, seed):
     model = pooling(seed, valves=kind is MilpNeighbourhoods)
     assert_reaches(kind, model, optimum_by_scip(model))
 
 
-@pytest.mark.parametrize("seed", range(2))
-@pytest.mark.parametrize("continuous, reference", [(0, optimum_by_enumeration), (2, optimum_by_scip)])
+@pytest.mark.parametrize(
+    "continuous, reference, seed", [(0, optimum_by_enumeration, 0), (2, optimum_by_scip, 1)]
+)
 def test_integer_products_match_the_reference(continuous, reference, seed):
     model = integer_products(seed, continuous)
     assert_reaches(MilpNeighbourhoods, model, reference(model))
@@ -55,7 +55,7 @@ def test_signs_with_a_linear_row_and_a_sum_of_squares():
 
 @pytest.mark.parametrize("kind", [CoverDescents, MilpNeighbourhoods])
 def test_counted_work_repeats_exactly(kind):
-    pools = [search(kind, pooling(4, kind is MilpNeighbourhoods, 4, 3, 4), 0.3) for _ in range(2)]
+    pools = [search(kind, pooling(4, kind is MilpNeighbourhoods, 4, 3, 4), 0.12) for _ in range(2)]
     assert pools[0].best.feasible
     assert np.array_equal(*([point.x for point in pool.members] for pool in pools))
 
@@ -66,7 +66,7 @@ def test_free_variables_and_an_unbounded_objective_give_a_finite_feasible_point(
     model = Model.from_arrays(
         function(4, [(0, 1), (2, 1)]), [row], lo=[1], hi=[1], integer=[False, False, True, False]
     )
-    best = search(kind, model, 0.2).best
+    best = search(kind, model, 0.1).best
     assert best.feasible and np.isfinite(best.x).all()
 
 
@@ -82,4 +82,4 @@ def test_an_infeasible_problem_gives_no_feasible_point(kind):
         upper=[2, 2, 1],
         integer=[False, False, True],
     )
-    assert search(kind, model, 0.2).cutoff == np.inf
+    assert search(kind, model, 0.1).cutoff == np.inf

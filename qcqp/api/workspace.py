@@ -46,7 +46,8 @@ class Workspace:
 
     def refresh(self) -> Model:
         """The model at the parameters' current values. A new one drops the solved relaxations."""
-        if self.source.refresh():
+        self.source.refresh()
+        if self.source.model is not self._adopted:
             self._adopt_model()
         return self.model
 
@@ -126,6 +127,7 @@ class Workspace:
         )
         self.latest_values: dict[str, float] = {}  # of each kind of relaxation
         self._solved: dict[Any, _Solved] = {}
+        self._adopted = model  # last, so that after a Ctrl-C in between the next call begins again
 
     def _improved(self, method: Any, start: Vector, share: Budget, whole: Budget) -> Vector:
         """The method's point, or `start` if a step that cannot be cut short outlasts the `whole` budget."""

@@ -29,12 +29,15 @@ class QCQPWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """Warn at the user's own line, however deep in the package the call is."""
+    """Warn at the user's own line, however deep in this package and CVXPY the call is."""
     if (held := held_warnings.get()) is not None:
         held.append(message)
         return
     level, frame = 1, sys._getframe()
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame.f_back is not None and (
+        frame.f_code.co_filename.startswith(_PACKAGE)
+        or frame.f_globals.get("__name__", "").startswith("cvxpy.")
+    ):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, QCQPWarning, stacklevel=level)
 

@@ -54,9 +54,10 @@ def test_a_broken_executor_hands_the_run_to_threads():
 
 
 def test_an_executor_that_never_answers_is_named():
-    with Spy() as idle, pytest.warns(QCQPWarning, match="finished no job"):
+    with Spy() as idle, pytest.warns(QCQPWarning, match="finished no job") as seen:
         idle.submit = lambda *_: Future()
         boolean_least_squares.build().solve(method="ccp", executor=idle, time_limit=0, max_slack=1e9)
+    assert seen[0].filename == __file__
 
 
 def test_a_work_limit_repeats_exactly_wherever_the_jobs_run():

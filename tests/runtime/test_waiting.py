@@ -179,6 +179,17 @@ def test_ctrl_c_lets_a_start_in_the_callers_thread_finish_its_point(monkeypatch)
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
 
+def test_ctrl_c_after_a_new_parse_leaves_no_stale_model(monkeypatch):
+    x, p = cp.Variable(value=2.0), cp.Parameter(value=1.0)
+    q, p.value = QCQP(cp.Problem(cp.Minimize(p * x**2))), 3.0
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(
+            "qcqp.api.workspace.Workspace._adopt_model", lambda _: signal.raise_signal(signal.SIGINT)
+        )
+        q.evaluate()
+    assert q.evaluate() == (12, 0)
+
+
 def test_work_warns_at_the_callers_line():
     with pytest.warns(QCQPWarning, match="careful") as seen:
         waiting.in_time(lambda: warn("careful"), Budget())

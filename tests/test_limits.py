@@ -45,7 +45,7 @@ CONSTANTS = {
     "order of a full factor that costs as much as a step": "subproblems.steps.choice:MOST_FILLED",
     "order of a full": "embedded.limits:MOST_FILLED",
     "vertices": "graphs.inputs:MAX_VERTICES",
-    "`--workers`": "cli.arguments:MOST_WORKERS",
+    "`workers`": "runtime.workers:MOST_WORKERS",
     "variables, with one": "bounds.tractable.one_constraint:MAX_ORDER",
     "constraints that split": "bounds.tractable.cones:MAX_SPLITS",
     "order of the dense": "bounds.proof.attempts:MAX_DENSE",

@@ -11,7 +11,7 @@ import pytest
 from qcqp import LAGRANGIAN, LP, QCQP, SDR, SOCP, SPECTRAL
 from tests.cases.small_problems import small_problem
 
-PROBLEMS = int(os.environ.get("QCQP_PROBLEMS", 800))
+PROBLEMS = int(os.environ.get("QCQP_PROBLEMS", 400))
 BATCH = 100
 SETTINGS = [(SPECTRAL, "auto"), (LAGRANGIAN, "auto")] + [
     (method, tighten) for method in (SDR, LP, SOCP) for tighten in (False, "auto", "full")

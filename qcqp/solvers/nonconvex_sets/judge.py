@@ -59,6 +59,8 @@ class Judge:
         ]
         self._directions = np.random.default_rng(0).standard_normal((PROBES, stand_ins.n))
         self._starts = [*stand_ins.starts.values()]
+        ends = np.maximum(np.abs(stand_ins.lower), np.abs(stand_ins.upper))
+        self._widest = np.maximum.reduceat(ends, self._starts) if self._starts else ends
         self._unit = min([1.0, *(variable._scale for variable in problem.sets)])
         self._allowed = math.inf
 
@@ -120,13 +122,14 @@ class Judge:
     def _steps(self, point: Vector, zeros_err: bool) -> Vector:
         """A solved entry errs on the scale of its variable's largest. A discrete one is exact.
 
-        With `zeros_err`, a variable that is nearly zero errs on the scale of the whole point.
+        With `zeros_err`, a variable that is nearly zero errs on the scale of the whole point, or of its bounds.
         """
         if not point.size:
             return self._directions
         largest = np.maximum.reduceat(np.abs(point), self._starts)
         whole = max(largest.max(), self._unit)
         sizes = np.where(zeros_err & (largest <= SOLVED_ZERO * whole), whole, largest)
+        sizes = np.where(sizes > largest, np.clip(self._widest, largest, sizes), sizes)
         sizes = np.repeat(sizes, np.diff([*self._starts, point.size]))
         for variable, span in zip(self._problem.sets, self._problem.spans):
             if variable._is_discrete:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qcqp.runtime.arrays import Vector
+from qcqp.runtime.arrays import Vector, max_by
 from qcqp.runtime.budget import Budget
 from qcqp.solvers.nonconvex_sets.compiled import Compiled
 from qcqp.subproblems.conic.dual_bound import dual_bound
@@ -86,6 +86,11 @@ class Relaxation:
         # One array may hold entries of very different sizes, and then its own units can do harm.
         if again is not None and not abs(self._value - self._bound) > HARM * abs(first - self._bound):
             solution = again
+        if math.isinf(self._bound):  # a variable with slight coefficients may have far to go
+            steepest = max_by(self._whole.A.indices, np.abs(self._whole.A.data), self._whole.n)
+            way = 1 / np.where(steepest > 0, steepest, np.inf)
+            again = self._in_units_of(np.maximum(np.abs(self._merge(solution)), way)).x
+            solution = solution if again is None else again
         largest = np.abs(self._point(solution)[0]).max(initial=1.0)
         if self._is_confirmed and self._scales.max(initial=0.0) <= ORDINARY * largest:
             return solution

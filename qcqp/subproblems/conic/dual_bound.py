@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from qcqp.runtime.arrays import UNIT_ROUNDOFF, Vector, owners
+from qcqp.runtime.arrays import UNIT_ROUNDOFF, Indices, Vector, max_by, owners
 from qcqp.subproblems.backends.terms import Cones
 from qcqp.subproblems.conic.program import ConicProgram
 from qcqp.subproblems.conic.reduction import split_bounds
@@ -16,8 +16,8 @@ from qcqp.subproblems.packed_cone import PackedCone
 
 # A slope is a solver's noise below this share of its own terms: towards a bound, and towards none.
 NOISE, OPEN_NOISE = 1e-9, 1e-5
-# Towards none, so is a slope that costs this share of all terms. Smaller shares leave more answers no bound.
-SLIGHT = 1e-8
+# Rounds of dropping multipliers. Each reaches one link farther along a chain of auxiliary variables.
+MOST_ROUNDS = 8
 # The rounding of the sums, as a share of their terms.
 ROUNDING = 16 * UNIT_ROUNDOFF
 
@@ -29,26 +29,28 @@ def dual_bound(program: ConicProgram, x: Vector, y: Vector) -> float:
     Noise is paid for only as far as x's largest entry. That is an assumption, and so this is no certificate.
     """
     P, q, r, A, b, cones = program
-    y, y_size = _in_dual_cones(y, cones)
-    slope = P @ x + q + A.T @ y
-    steepness, terms = np.abs(slope), abs(P) @ np.abs(x) + np.abs(q) + abs(A).T @ y_size
+    y, cone = _in_dual_cones(y, cones)
     _, lower, upper = split_bounds(program)
-    room = np.where(slope > 0, x - lower, upper - x)
-    reach, size = np.abs(x).max(initial=0.0), terms @ np.abs(x) + np.abs(y) @ np.abs(b) + abs(r)
-    least_cost = np.abs(q[q != 0]).min() if q.any() else 0.0  # the terms vanish at an optimum of zero
-    is_open_noise = (steepness <= OPEN_NOISE * terms) | (
-        steepness <= SLIGHT * max(size / (reach or 1.0), least_cost)
-    )
-    is_noise = np.where(np.isinf(room), is_open_noise, steepness <= NOISE * terms)
-    loss = steepness * np.where(is_noise, np.minimum(room, reach), room)
+    gradient, own_terms, links = P @ x + q, abs(P) @ np.abs(x) + np.abs(q), abs(A)
     is_square = (P.diagonal() > 0) & (np.diff(P.indptr) == 1)  # such a variable's own curvature stops it
-    loss = np.where(is_square, np.minimum(loss, slope**2 / (2 * P.diagonal())), loss)
-    bound = float(program.value(x) - y @ (b - A @ x) - loss.sum() - ROUNDING * size)
-    return bound if math.isfinite(bound) else -math.inf
+    for _ in range(MOST_ROUNDS):
+        slope = gradient + A.T @ y
+        terms = own_terms + links.T @ max_by(cone, np.abs(y), len(y))[cone]
+        room = np.where(slope > 0, x - lower, upper - x)
+        is_noise = np.abs(slope) <= np.where(np.isinf(room), OPEN_NOISE, NOISE) * terms
+        loss = np.abs(slope) * np.where(is_noise, np.minimum(room, np.abs(x).max(initial=0.0)), room)
+        loss = np.where(is_square, np.minimum(loss, slope**2 / (2 * P.diagonal())), loss)
+        if not np.isinf(loss).any():
+            rounding = ROUNDING * (terms @ np.abs(x) + np.abs(y) @ np.abs(b) + abs(r))
+            bound = float(program.value(x) - y @ (b - A @ x) - loss.sum() - rounding)
+            return bound if math.isfinite(bound) else -math.inf
+        # Zero is in every dual cone. It is also the true multiplier of a row that does not bind.
+        y[np.isin(cone, cone[links @ np.isinf(loss) > 0])] = 0.0
+    return -math.inf
 
 
-def _in_dual_cones(y: Vector, cones: Cones) -> tuple[Vector, Vector]:
-    """A point of the dual cones near y, and for each entry the largest size in its cone."""
+def _in_dual_cones(y: Vector, cones: Cones) -> tuple[Vector, Indices]:
+    """A point of the dual cones near y, and the number of each entry's cone."""
     y, ends = y.copy(), np.cumsum([0, *cones.heights()])
     _, signed, second_order, semidefinite, exponential, *_ = np.split(y, ends[1:-1])  # views
     np.maximum(signed, 0.0, out=signed)
@@ -66,8 +68,7 @@ def _in_dual_cones(y: Vector, cones: Cones) -> tuple[Vector, Vector]:
         mean = np.prod((part[:-1] / each) ** each)
         part[-1] = min(max(part[-1], -mean), mean)
     heights = [*[1] * cones.linear, *cones.second_order, *packed, *[3] * cones.exponential, *lengths]
-    starts = np.cumsum([0, *heights])[:-1]
-    return y, np.repeat(np.maximum.reduceat(np.abs(y), starts), heights) if heights else y
+    return y, owners(np.cumsum([0, *heights]))
 
 
 def _in_dual_exponential_cones(u: Vector, v: Vector, w: Vector) -> Vector:

@@ -130,3 +130,10 @@ def test_bounded_variables_are_never_unbounded():
     with suppress(QCQPError):
         assert -np.inf < problem.solve(method="relax") <= -5000
     assert problem.status != "unbounded"
+
+
+def test_a_slight_slope_with_far_to_go_is_not_taken_for_noise():
+    on, far, near = Boolean(), cp.Variable(nonpos=True), cp.Variable(bounds=[1e-4, 1e-4])
+    rows = [cp.square(1e-8 * far + 1e7 * (near - 1e-4)) <= 4]
+    problem = cp.Problem(cp.Minimize(1e-8 * far + on + 1e7 * (near - 1e-4)), rows)
+    assert -2.001 <= problem.solve(method="relax") <= -2

@@ -44,7 +44,8 @@ def relax(problem: cp.Problem, *positional: Any, **given: Any) -> float:
         objective, residual = compiled.write(relaxed)
         clear_duals(problem)
         x = np.concatenate([relaxed.z, relaxed.x])
-        result = Result("optimal", objective, residual, value, 0.0, x, [], seconds, [])
+        gap = gap_between(objective, value) if value else 0.0  # beside zero, any rounding would be 100%
+        result = Result("optimal", objective, residual, value, gap, x, [], seconds, [])
     else:
         result = without_point(problem, relaxed.status, value, seconds)
     record(problem, result, value)

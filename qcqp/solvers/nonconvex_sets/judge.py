@@ -122,7 +122,7 @@ class Judge:
     def _steps(self, point: Vector, zeros_err: bool) -> Vector:
         """A solved entry errs on the scale of its variable's largest. A discrete one is exact.
 
-        With `zeros_err`, a variable that is nearly zero errs on the scale of the whole point, or of its bounds.
+        With `zeros_err`, a variable near zero errs on the scale of the whole point, or of its bounds.
         """
         if not point.size:
             return self._directions

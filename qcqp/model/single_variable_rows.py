@@ -1,5 +1,7 @@
 """Rows that hold one variable, such as `x >= 0` or `x**2 == 1`, read as part of its domain."""
 
+from typing import Any
+
 import numpy as np
 
 from qcqp.model.domains import Domains, Gaps
@@ -18,8 +20,8 @@ def absorb(declared: Domains, rows: Quadratics, lo: Vector, hi: Vector) -> tuple
     if not len(single):
         return declared, absorbed
     origin, p, q, r = _coefficients(rows if len(single) == rows.count else rows.take(single))
-    sides = (variable, origin, p, q, r - hi[single]), (variable, origin, -p, -q, lo[single] - r)
-    gaps = _where_positive(*map(np.concatenate, zip(*sides)))
+    sides: Any = (variable, origin, p, q, r - hi[single]), (variable, origin, -p, -q, lo[single] - r)
+    gaps = _where_positive(*(np.concatenate(both) for both in zip(*sides)))
     domains = declared.without(gaps)
     emptied = domains.is_empty
     if emptied.any():

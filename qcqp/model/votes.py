@@ -78,7 +78,7 @@ def _conjugate_gradients(apply: Operator, diagonal: Vector, b: Vector, guess: Ve
         if residual @ residual < enough:
             break
         scaled = jacobi * residual
-        size = residual @ scaled
+        size = float(residual @ scaled)
         direction, before = scaled + size / before * direction, size
         image = apply(direction)
         step = size / (direction @ image)

@@ -32,6 +32,6 @@ def try_cholesky(matrix: Matrix) -> Matrix | None:
         factor, failed = dpotrf(matrix)
         return None if failed else factor
     try:
-        return np.linalg.cholesky(matrix).T
+        return np.asarray(np.linalg.cholesky(matrix), float).T
     except np.linalg.LinAlgError:
         return None

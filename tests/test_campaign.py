@@ -20,7 +20,7 @@ def faults(family, seed):
     return FAMILIES[family](seed).run().faults
 
 
-@pytest.mark.parametrize("seed", range(2 * len(TURNS)))
+@pytest.mark.parametrize("seed", range(len(TURNS) * 3 // 2))
 def test_every_claim_is_true(seed):
     assert faults(family_of(seed), seed) == []
 

@@ -23,8 +23,8 @@ FAMILIES = {
     "files": FileTrial,
     "cuts-and-clauses": CutAndClauseTrial,
 }
-# Each family has one turn in a round, and these have a second.
-TURNS = (*FAMILIES, "quadratic", "lifted", "embedded", "atoms")
+# Each family has one turn in a round of 20. The broadest and the cheapest have more.
+TURNS = (*FAMILIES, "quadratic", "lifted", "atoms", "embedded", "embedded", "from-problem", "graphs", "files")
 
 
 def family_of(seed):

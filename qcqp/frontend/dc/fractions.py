@@ -34,7 +34,8 @@ class Fractions:
                 terms = p.only(is_merged & (group == each))
                 gain = terms.coef.sum()
                 Y = np.hstack([numerators[k] * np.sqrt(w / gain) for k, w in zip(terms.key, terms.coef)])
-                atom = self._columns.add(cp.MatrixFrac(np.linalg.qr(Y.T, "r").T, denominator), True)
+                R = np.asarray(np.linalg.qr(Y.T, "r")).T
+                atom = self._columns.add(cp.MatrixFrac(R, denominator), True)
                 parts.append(atom.scaled(gain[None]).moved(terms.entry[:1], p.shape))
             if parts:
                 self.pooled.update(self._columns.source_of(p.key[is_merged]).tolist())

@@ -198,3 +198,11 @@ def test_a_start_on_the_wrong_side_of_obstacles_is_not_the_last_word():
     clear = cp.norm(path - np.tile([4, 2.5], (9, 1)), 1, axis=1) >= 2
     rows = [path[0] == 0, path[8] == np.array([8, 0]), clear]
     assert solved(cp.Minimize(cp.max(steps)), rows) == pytest.approx(1, rel=1e-5)
+
+
+def test_a_fractional_boolean_counts_as_a_violation():
+    b = cp.Variable(boolean=True)
+    problem = cp.Problem(cp.Minimize(cp.exp(b)), [100 * b == 30])
+    with pytest.warns(QCQPWarning, match="no feasible point"):
+        problem.solve(method="ccp", seed=0, max_iter=5, max_slack=1e-3)
+    assert problem.solver_stats.extra_stats.violation == pytest.approx(0.3)

@@ -148,7 +148,9 @@ class GeneralDcProblem:
         values = iter(Tape(self._stand_ins, roots)(flat))
         objective = float(np.real(next(values)).item())
         missed = [_largest_miss(row, [next(values) for _ in row.args]) for row in constraints]
-        return objective, float(np.max([*missed, np.max(np.abs(x - self.interior.clipped(x)) * self.unit)]))
+        nearest = self.interior.clipped(x)
+        nearest[self.booleans] = np.round(nearest[self.booleans])
+        return objective, float(np.max([*missed, np.max(np.abs(x - nearest) * self.unit)]))
 
     def misses(self, x: Vector) -> list[Miss]:
         return misses_of(self._problem)

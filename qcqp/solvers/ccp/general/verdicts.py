@@ -80,7 +80,7 @@ def _checked(status: str, dc: GeneralDcProblem, budget: Budget) -> Answer | None
     if status == cp.OPTIMAL:
         x = dc.given()
         point = None if x is None or np.abs(x).max() > RUNAWAY else _confirmed(dc, dc.assess(x), budget)
-        return point and _on_its_own_scale(dc, point, budget)
+        return None if point is None else _on_its_own_scale(dc, point, budget)
     if status not in (cp.INFEASIBLE, cp.UNBOUNDED):
         return None
     try:

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.blas import dtrsv
-from scipy.linalg.lapack import dpotrf
 
 from qcqp.bounds.proof.enclosure import Enclosure
 from qcqp.runtime.arrays import UNIT_ROUNDOFF, Matrix, Vector
+from qcqp.subproblems.cholesky import cholesky
 
 # Error bounds are sums of positive numbers, and are rounded too. This covers sums of up to 1e13 terms.
 ROUNDED_UP = 1.01
@@ -91,6 +91,6 @@ def _factor(P: Matrix, shift: Vector, margin: float) -> Matrix | None:
     if not len(P):
         return lowered
     np.fill_diagonal(lowered, (P.diagonal() - shift) * (1 - margin))
-    L, failed = dpotrf(lowered.T, lower=1, clean=0, overwrite_a=1)
+    L = cholesky(lowered.T, lower=True, overwrite=True)
     # Some builds of LAPACK report success on NaN. A NaN anywhere in L reaches a pivot.
-    return None if failed or not (np.isfinite(L.diagonal()) & (L.diagonal() > 0)).all() else L
+    return None if L is None or not (np.isfinite(L.diagonal()) & (L.diagonal() > 0)).all() else L

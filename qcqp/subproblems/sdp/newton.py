@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import LinAlgError, blas, cholesky, lapack
+from scipy.linalg import LinAlgError, blas, lapack
 
 from qcqp.runtime.arrays import Matrix, Vector
+from qcqp.subproblems.cholesky import LOCKED_ORDER, cholesky
 from qcqp.subproblems.eigen import eigenpairs, least_eigenvalue
 from qcqp.subproblems.sdp.standard_form import StandardForm
 
@@ -63,12 +64,15 @@ class Iterate(NamedTuple):
 
     def moved(self, step: "Step", length: float) -> "Iterate":
         D = np.diag(self.D)
-        L = cholesky(D + length * step.X, lower=True, check_finite=False)
+        if (L := cholesky(D + length * step.X, lower=True)) is None:
+            raise LinAlgError("the primal matrix left its cone")
+        L = np.triu(L.T).T  # in LAPACK's layout
         squares, U = eigenpairs(L.T @ (D + length * step.S) @ L)
         if not squares[0] > 0:
             raise LinAlgError("the dual matrix left its cone")
+        U *= squares**-0.25
         return Iterate(
-            self.R @ blas.dtrmm(1.0, L, U * squares**-0.25, lower=1),
+            self.R @ (blas.dtrmm(1.0, L, U, lower=1) if len(L) <= LOCKED_ORDER else L @ U),
             np.sqrt(squares),
             self.z + length * step.z,
             self.y + length * step.y,
@@ -202,7 +206,7 @@ class NewtonSystem:
 
 def _steepest_fall(change: Matrix, known: float) -> float:
     """The larger of `known` and minus the least eigenvalue. A factorisation is ten times cheaper."""
-    if not lapack.dpotrf(change + known * np.eye(len(change)), overwrite_a=1, clean=0)[1]:
+    if cholesky(change + known * np.eye(len(change)), lower=False, overwrite=True) is not None:
         return known
     return max(known, -least_eigenvalue(change))
 
@@ -211,8 +215,7 @@ def _factor_definite(schur: Matrix) -> Callable[[Vector], Vector]:
     diagonal = np.maximum(schur.diagonal(), np.finfo(float).tiny)
     for shift in SHIFTS:
         np.fill_diagonal(schur, diagonal * (1 + shift))
-        factor, failed = lapack.dpotrf(schur.T, clean=0)
-        if not failed:
+        if (factor := cholesky(schur.T, lower=False)) is not None:
             break
     else:
         raise LinAlgError("the Schur matrix is not positive definite")

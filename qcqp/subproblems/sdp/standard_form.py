@@ -7,6 +7,7 @@ import scipy.sparse as sp
 from scipy.linalg import lapack, solve_triangular
 
 from qcqp.runtime.arrays import Indices, Mask, Matrix, Sparse, Vector, sum_by
+from qcqp.subproblems.cholesky import LOCKED_ORDER, cholesky
 from qcqp.subproblems.sdp.program import Outcome, Sdp, SdpSolution
 from qcqp.subproblems.sdp.symmetric_batch import SymmetricBatch
 
@@ -167,6 +168,11 @@ def _dependence(gram: Matrix, b: Vector, noise: float = 0.0) -> tuple[Indices, V
 
     If b does not follow suit, up to its noise: also weights that sum the vectors to 0 and b to 1.
     """
+    if len(b) > LOCKED_ORDER:  # pivoting holds the interpreter's lock, and most programs need none
+        lowered = gram.copy()
+        lowered[np.diag_indices(len(b))] -= DEPENDENT
+        if cholesky(lowered.T, lower=False, overwrite=True) is not None:
+            return np.zeros(0, np.int64), None
     L, pivots, rank, _ = lapack.dpstrf(gram, tol=DEPENDENT, lower=1)
     basis, rest, corner = pivots[:rank] - 1, pivots[rank:] - 1, L[:rank, :rank]
     missed = b[rest] - L[rank:, :rank] @ solve_triangular(corner, b[basis], lower=True, check_finite=False)

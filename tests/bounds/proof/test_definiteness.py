@@ -8,8 +8,16 @@ from scipy.linalg.lapack import dpotrf
 
 from qcqp.bounds.proof.definiteness import is_positive_definite, proved_minimum
 from qcqp.bounds.proof.enclosure import Enclosure
+from qcqp.subproblems import cholesky
 
 exact = np.vectorize(Fraction, otypes=[object])
+
+
+@pytest.fixture(params=[False, True], ids=["whole", "by panels"])
+def either_factorisation(request, monkeypatch):
+    if request.param:
+        monkeypatch.setattr(cholesky, "LOCKED_ORDER", 0)
+        monkeypatch.setattr(cholesky, "PANEL", 2)
 
 
 def last_pivot(M):
@@ -28,7 +36,7 @@ def nearly_singular(rng, n):
     return (M + M.T) * np.outer(scale, scale)
 
 
-def test_no_indefinite_matrix_is_accepted_though_plain_cholesky_accepts_some():
+def test_no_indefinite_matrix_is_accepted_though_plain_cholesky_accepts_some(either_factorisation):
     rng, accepted, fooled = np.random.default_rng(0), 0, 0
     for _ in range(1000):
         M = nearly_singular(rng, rng.integers(2, 6))
@@ -40,7 +48,7 @@ def test_no_indefinite_matrix_is_accepted_though_plain_cholesky_accepts_some():
     assert accepted > 100 and fooled > 10
 
 
-def test_the_minimum_holds_for_the_worst_matrix_in_the_enclosure():
+def test_the_minimum_holds_for_the_worst_matrix_in_the_enclosure(either_factorisation):
     rng, proved = np.random.default_rng(1), 0
     for trial in range(500):
         M = nearly_singular(rng, rng.integers(2, 6))

@@ -64,6 +64,11 @@ class _Clock:
         is_cancelled = self._thread.is_cancelled
         return is_cancelled is not None and is_cancelled()
 
+    @property
+    def cancellation(self) -> Callable[[], bool] | None:
+        """What `cancelled` asks in this thread, for another thread to ask in its place."""
+        return self._thread.is_cancelled
+
     @contextmanager
     def scope(self, tick: float | None, is_cancelled: Callable[[], bool]) -> Iterator[None]:
         """In this thread, end every budget once `is_cancelled()`. With a `tick`, count work from zero."""

@@ -1,5 +1,6 @@
 """Linear programs on HiGHS: silent, on one thread, on time, and warm-started as they grow and shrink."""
 
+import threading
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 from qcqp.runtime.arrays import Indices, Mask, Sparse, Vector
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.clock import CLOCK
+from qcqp.runtime.waiting import POLL
 from qcqp.subproblems.backends.terms import SOLVER_INFINITY, Answer, Outcome
 
 _Status = highspy.HighsModelStatus
@@ -30,6 +32,8 @@ CALL_COST, LINE_COST, PIVOT_COST = 5e-4, 1e-6, 5e-8
 FIXED_COST = 3e-4
 # A pivot of the smallest program costs as much as this many rows.
 PIVOT_ROWS = 100
+# A program with fewer rows times nonzeros ends within about a second, and is spared a watching thread.
+WATCHED_SIZE = 3e7
 
 
 class LinearProgram:
@@ -81,7 +85,7 @@ class LinearProgram:
         highs = self._highs
         highs.changeColsBounds(len(columns), columns.astype(np.int32), values, values)
         highs.setOptionValue("objective_bound", cutoff)
-        outcome = run(highs, budget)
+        outcome = _run_watched(highs, budget)
         pivots = max(0, highs.getInfoValue("simplex_iteration_count")[1])
         CLOCK.charge(FIXED_COST + PIVOT_COST * pivots * highs.getNumRow())
         if outcome != "solved":
@@ -95,10 +99,10 @@ class LinearProgram:
         if budget.expired:
             return Answer("stopped", x, y, 0)
         highs.setOptionValue("simplex_iteration_limit", int(min(max_iterations, _MOST_ITERATIONS)))
-        outcome = run(highs, budget)
+        outcome = _run_watched(highs, budget)
         if outcome == "failed" and not budget.expired:
             highs.clearSolver()  # an ill-conditioned basis is the usual cause
-            outcome = run(highs, budget)
+            outcome = _run_watched(highs, budget)
         iterations, solution = max(0, highs.getInfo().simplex_iteration_count), highs.getSolution()
         if outcome == "unbounded":
             x = _usable(highs.getPrimalRay()[2], n)
@@ -144,6 +148,33 @@ def run(highs: Any, budget: Budget) -> Outcome:
         highs.setOptionValue("threads", 0)
         highs.run()
     return _OUTCOMES.get(highs.getModelStatus(), "failed")
+
+
+def _run_watched(highs: Any, budget: Budget) -> Outcome:
+    """As `run`, but a cancelled budget stops the simplex method too.
+
+    A callback takes the interpreter's lock at each pivot, and waits for it beside any busy thread. So
+    another thread installs one only when it is needed.
+    """
+    is_cancelled = CLOCK.cancellation
+    if is_cancelled is None or highs.getNumRow() * highs.getNumNz() < WATCHED_SIZE:
+        return run(highs, budget)
+    ended = threading.Event()
+
+    def watch() -> None:
+        while not ended.wait(POLL):
+            if is_cancelled():
+                highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt())
+                return
+
+    watcher = threading.Thread(target=watch, name="qcqp", daemon=True)
+    watcher.start()
+    try:
+        return run(highs, budget)
+    finally:
+        ended.set()
+        watcher.join()
+        highs.cbSimplexInterrupt.clear()
 
 
 class Refused(ArithmeticError):

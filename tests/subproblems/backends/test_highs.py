@@ -1,3 +1,4 @@
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -5,6 +6,7 @@ import pytest
 import scipy.sparse as sp
 
 from qcqp.runtime.budget import Budget
+from qcqp.runtime.clock import CLOCK
 from qcqp.subproblems.backends.highs import LinearProgram
 from qcqp.subproblems.conic.small_cones import solve_cone_program
 
@@ -56,3 +58,15 @@ def test_a_cone_program_and_its_multipliers():
 def test_a_ray_past_a_bound_that_highs_takes_for_infinite_is_not_firm(upper):
     answer = program([-1], [[1]], [0], [np.inf], upper).solve(Budget())
     assert answer.outcome == "unbounded" and answer.is_firm == (upper == np.inf)
+
+
+def test_cancelling_stops_the_simplex_method_and_leaves_the_program_usable():
+    rng, m = np.random.default_rng(0), 4000  # the whole solve takes many seconds
+    A = sp.random_array((m, m), density=8 / m, rng=rng, data_sampler=rng.standard_normal, format="csr")
+    lp, solver = LinearProgram(), threading.get_ident()
+    lp.replace(rng.normal(size=m), A, np.full(m, -np.inf), rng.random(m), -np.ones(m), np.ones(m))
+    with CLOCK.scope(None, lambda: threading.get_ident() != solver):  # only once HiGHS is running
+        answer = lp.solve(Budget())
+    assert answer.outcome == "stopped" and not answer.is_firm
+    with CLOCK.scope(None, lambda: False):
+        assert lp.solve(Budget(), max_iterations=5).iterations == 5

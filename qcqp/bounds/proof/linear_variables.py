@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.optimize import linprog
 
 from qcqp.bounds.proof.assembly import curving_functions, linear_part
 from qcqp.bounds.proof.rational import CONSTANT, Equation, column, eliminate
@@ -14,6 +13,7 @@ from qcqp.model.propagation import Box
 from qcqp.model.quadratics import Quadratics
 from qcqp.runtime.arrays import Mask, Vector
 from qcqp.runtime.budget import Budget
+from qcqp.subproblems.backends.milp import solve_milp
 
 # Each round zeroes the multipliers that crossed 0, and takes in the variables that the last one upset.
 MAX_ROUNDS = 30
@@ -79,16 +79,14 @@ def _nearest(
     room = np.concatenate(
         [np.where(signs.positive, np.inf, -y)[movable], np.where(signs.negative, np.inf, y)[movable]]
     )
-    result = linprog(
-        np.ones(len(room)),
-        sp.hstack([limits, -limits]),
-        np.minimum(np.concatenate([slope[falls], -slope[rises]]), FAR),
-        bounds=np.column_stack([np.zeros(len(room)), np.minimum(room / unit, FAR)]),
-        options={"time_limit": min(budget.wall_seconds, MAX_SECONDS)},
-    )
-    if not result.success:
+    sides = np.minimum(np.concatenate([slope[falls], -slope[rises]]), FAR)
+    rows = sp.csr_array(sp.hstack([limits, -limits])), np.full(len(sides), -np.inf), sides
+    bounds = np.zeros(len(room)), np.minimum(room / unit, FAR)
+    brief = Budget(min(budget.deadline, Budget.of(MAX_SECONDS).deadline))
+    answer = solve_milp(np.ones(len(room)), *rows, *bounds, np.zeros(len(room), bool), brief)
+    if answer.outcome != "solved" or answer.x is None:
         return None
-    up, down = np.split(unit * result.x, 2)
+    up, down = np.split(unit * answer.x, 2)
     moved = y.copy()
     moved[movable] += up - down
     return np.where(

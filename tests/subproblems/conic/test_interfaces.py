@@ -3,13 +3,17 @@
 import cvxpy as cp
 import numpy as np
 import pytest
+import scipy.sparse as sp
 import scs
 
 from qcqp.frontend.convex.conic import ConicForm
 from qcqp.frontend.convex.stand_ins import StandIns
 from qcqp.runtime.budget import Budget
+from qcqp.runtime.errors import TooLargeError
 from qcqp.sets import Boolean
+from qcqp.subproblems.backends.terms import Cones
 from qcqp.subproblems.conic import interfaces
+from qcqp.subproblems.conic.program import ConicProgram
 from qcqp.subproblems.conic.solver import ConicProgramSolver
 
 FAR_SIDES = {
@@ -99,3 +103,14 @@ def test_an_epigraph_in_other_units_gives_no_false_ray():
         cost = cp.max(gain * (rng.normal(size=(5, 3)) @ x - 1)) / gain
         status, _ = ConicProgramSolver().solve(compiled(x, cost, [cp.abs(x) <= 1]), Budget())
         assert status in ("optimal", "unknown")
+
+
+@pytest.mark.parametrize(("name", "power"), [("CLARABEL", ()), (None, ((0.5, 0.5),))])
+def test_a_cone_too_large_for_clarabel_is_refused_before_it_starts(name, power, monkeypatch):
+    for started in ("interfaces.Clarabel", "solver.solve_with"):  # out of memory, it would end the process
+        monkeypatch.setattr(f"qcqp.subproblems.conic.{started}", lambda *_, **__: pytest.fail("it started"))
+    cones = Cones(semidefinite=(200,), general_power=power)  # SCS would take it, but for the power cone
+    rows = sum(cones.heights())
+    program = ConicProgram.of_rows(sp.eye_array(rows, format="csr"), np.zeros(rows), cones)
+    with pytest.raises(TooLargeError, match=r"order 200\. CLARABEL would need about 20\.\d GB"):
+        ConicProgramSolver(name).solve(program, Budget())

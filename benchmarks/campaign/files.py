@@ -18,7 +18,7 @@ NAMES = ("problem", "problem.gz")
 
 
 class FileTrial(QuadraticTrial):
-    REFUSALS = ("1e20", "takes for infinity")
+    REFUSALS = ("takes for infinity",)
 
     def steps(self):
         self.take(Case(self.rng, exact=True))  # a file has its squares multiplied out

@@ -1,6 +1,7 @@
 """A local solve of the continuous variables that ends at a KKT point."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from numpy.random import Generator
@@ -17,6 +18,11 @@ from qcqp.subproblems.restoration import restore_feasibility
 
 # The first-order method gets this share of the time and stops at this error, where Newton's is far faster.
 APPROACH_SHARE, APPROACH_TOLERANCE = 0.3, 1e-5
+# Its steps grow in number with the variables, and Newton's do not. So it hands over a warm start once it has
+# cost this many counted seconds, and as much as this many Newton steps.
+LEAST_APPROACH, WARM_STEPS = 0.1, 30
+# Counted seconds of a Newton step for each variable and row, beside its factorisation.
+LINE_SECONDS = 3e-7
 # In scaled units, a point that misses no row by more than this is a warm start.
 NEAR = 1e-3
 # The rest of the time is kept for the projection of a point that is still infeasible.
@@ -48,26 +54,45 @@ class Newton:
         if budget.expired or not self.num_iters or not (lower < upper).any():
             return start * unit
 
-        approach = AugmentedLagrangian(working)
-        near = approach.solve(start, lower, upper, budget.share(APPROACH_SHARE), tol=APPROACH_TOLERANCE)
-        if approach.interrupted:  # time is short, so secure a feasible point first
-            best.offer(restore_feasibility(working, near.x, budget.share(0.5)))
-        reached = Best(working, near.x)
-        attempts = [(near.x, near.y)] * (near.violation <= NEAR) + [(start, None)]
-        solver, newton_budget = LocalNewton(working), budget.share(NEWTON_SHARE)
-        for point, y in attempts:
+        approach, solver = AugmentedLagrangian(working), LocalNewton(working)
+        approach_budget, ends = budget.share(APPROACH_SHARE), list[Vector]()
+
+        @cache
+        def newton_seconds() -> float:
+            factorisation = solver.factorisation_seconds(lower < upper, approach_budget)
+            return WARM_STEPS * (factorisation + LINE_SECONDS * (working.n + working.m))
+
+        def is_crawling(seconds: float, violation: float) -> bool:
+            return seconds > LEAST_APPROACH and violation <= NEAR and seconds > newton_seconds()
+
+        def finish(point: Vector, y: Vector | None, budget: Budget) -> bool:
             end = solver.solve(
                 point,
                 lower,
                 upper,
-                newton_budget,
+                budget,
                 y=y,
                 warm=y is not None,
                 tol=self.tol,
                 max_iterations=self.num_iters,
             )
-            if best.offer(end.x).feasible and end.converged:
-                return end.x * unit
-            reached.offer(end.x)
+            ends.append(end.x)
+            return best.offer(end.x).feasible and end.converged
+
+        near = approach.solve(start, lower, upper, approach_budget, tol=APPROACH_TOLERANCE, until=is_crawling)
+        handed_over = approach.interrupted and not approach_budget.expired
+        if handed_over and self.num_iters >= MAX_ITERATIONS:
+            if finish(near.x, near.y, budget.share(NEWTON_SHARE)):
+                return ends[-1] * unit
+            near, handed_over = approach.resume(budget.share(APPROACH_SHARE)), False  # it was too early
+        if approach.interrupted and not handed_over:  # time is short, so secure a feasible point first
+            best.offer(restore_feasibility(working, near.x, budget.share(0.5)))
+        newton_budget = budget.share(NEWTON_SHARE)
+        for point, y in [(near.x, near.y)] * (near.violation <= NEAR) + [(start, None)]:
+            if finish(point, y, newton_budget):
+                return ends[-1] * unit
+        reached = Best(working, near.x)
+        for end in ends:
+            reached.offer(end)
         best.offer(restore_feasibility(working, reached.point.x, budget))
         return best.point.x * unit

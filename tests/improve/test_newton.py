@@ -1,11 +1,15 @@
 """The Newton method in the user's units."""
 
+import cvxpy as cp
 import numpy as np
 import pytest
 
 from qcqp import QCQP, Model, QCQPError
+from qcqp.improve import newton
 from qcqp.improve.newton import Newton
 from qcqp.runtime.budget import Budget
+from qcqp.subproblems.nlp import augmented_lagrangian
+from qcqp.subproblems.nlp.interior_point import LocalNewton
 from qcqp.suggest.random import Random
 from tests.cases.user_models import MODELS
 
@@ -69,3 +73,29 @@ def test_a_few_starts_solve_continuous_models_and_never_beat_the_optimum(build, 
     assert excess >= -1e-5 * max(1, abs(optimum))
     if model.domains.is_interval.all():
         assert excess <= 1e-4 * abs(optimum) + 1e-7
+
+
+@pytest.mark.parametrize("fails_at_first", [False, True])
+def test_a_crawling_approach_hands_over_and_goes_on_if_that_was_too_early(fails_at_first, monkeypatch):
+    """The least t with `x[i] (x[i] + x[i - 1] / 2) <= t` and a mean of 1 is 1.5."""
+    x, t = cp.Variable(40), cp.Variable()
+    rows = [cp.multiply(x, x + 0.5 * x[np.arange(-1, 39)]) <= t, cp.sum(x) == 40]
+    model, starts, solve = QCQP(cp.Problem(cp.Minimize(t), rows)).model, [], LocalNewton.solve
+
+    def recorded(self, point, *args, **options):
+        starts.append(point)
+        if fails_at_first and len(starts) == 1:
+            options["max_iterations"] = 0
+        return solve(self, point, *args, **options)
+
+    start = np.random.default_rng(0).normal(size=model.n)
+    monkeypatch.setattr(LocalNewton, "solve", recorded)
+    monkeypatch.setattr(augmented_lagrangian, "SLICE_WORK", 1e3)
+    monkeypatch.setattr(newton, "LEAST_APPROACH", 0.0)
+    monkeypatch.setattr(newton, "WARM_STEPS", 0)
+    assert model.assess(improved(model, start)).objective == pytest.approx(1.5, rel=1e-5)
+    assert len(starts) == 1 + fails_at_first
+    first, last = starts[0], starts[-1]
+    monkeypatch.setattr(newton, "LEAST_APPROACH", np.inf)
+    improved(model, start)
+    assert not np.array_equal(first, starts[-1]) and np.array_equal(last, starts[-1]) == fails_at_first

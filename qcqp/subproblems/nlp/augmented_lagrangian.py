@@ -5,6 +5,7 @@ Its steps are Newton's where the Hessian's factor is sparse enough, and else tho
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse as sp
@@ -52,7 +53,7 @@ class AugmentedLagrangian:
         self._row_work, self._column_work = _step_work(self._functions, model.m)
         layout = model.derived(_newton_layout)
         self._newton = None if layout is None else layout.with_scratch()
-        self.interrupted = False  # whether the budget ended the last solve, which `resume` can continue
+        self.interrupted = False  # whether the last solve was cut short, so that `resume` can continue it
 
     def solve(
         self,
@@ -66,11 +67,13 @@ class AugmentedLagrangian:
         tol: float = 1e-6,
         cutoff: float = math.inf,
         rounds: int = MAX_ROUNDS,
+        until: Callable[[float, float], bool] | None = None,
     ) -> LocalSolution:
         """A KKT point near x within the bounds, or the point at which the solve gave up.
 
         It gives up where the violation stops falling, or the objective is bound to end above `cutoff`.
         `tol` limits the rows' errors and the projected gradient, both in the model's units.
+        `until` sees the counted seconds and the violation after each slice, and may interrupt the solve.
         """
         self._start, self._rounds = np.minimum(np.maximum(x, lower), upper, dtype=float), rounds
         free = (lower < upper).nonzero()[0]
@@ -81,10 +84,10 @@ class AugmentedLagrangian:
         far = FAR * float(np.abs(self._start).max(initial=1.0))
         step_work = self._row_work + float(self._column_work[free].sum())
         self._limits = float(tol), float(cutoff), far, step_work
-        return self._go_on(self._begin(y, PENALTY if penalty is None else penalty), budget)
+        return self._go_on(self._begin(y, PENALTY if penalty is None else penalty), budget, until)
 
     def resume(self, budget: Budget) -> LocalSolution:
-        """Go on with the last solve, which its budget interrupted."""
+        """Go on with the last solve, which was interrupted."""
         return self._go_on(RUNNING, budget)
 
     @property
@@ -109,11 +112,17 @@ class AugmentedLagrangian:
         CLOCK.charge(SECONDS_PER_CALL)
         return self._slice(self._start, 0.0)
 
-    def _go_on(self, status: int, budget: Budget) -> LocalSolution:
+    def _go_on(
+        self, status: int, budget: Budget, until: Callable[[float, float], bool] | None = None
+    ) -> LocalSolution:
+        seconds = 0.0
         while status == RUNNING and not budget.expired:
             status = self._slice(self._start[:0], SLICE_WORK)
             if status == DIVERGED and self._violation() > self._limits[0] and self.penalty < MAX_PENALTY:
                 status = self._begin(None, STIFFER * self.penalty)
+            seconds += SECONDS_PER_WORK * SLICE_WORK
+            if until is not None and until(seconds, self._violation()):
+                break
         self.interrupted = status == RUNNING
         free, vectors, rows, _ = self._iterate
         x = self._start.copy()

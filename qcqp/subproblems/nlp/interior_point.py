@@ -10,7 +10,7 @@ import numpy as np
 
 from qcqp.model.domains import Domains
 from qcqp.model.model import Model
-from qcqp.runtime.arrays import Vector
+from qcqp.runtime.arrays import Mask, Vector
 from qcqp.runtime.budget import Budget
 from qcqp.subproblems.nlp.iterate import Errors, Iterate
 from qcqp.subproblems.nlp.local_solution import LocalSolution
@@ -55,6 +55,11 @@ class LocalNewton:
 
     def __init__(self, model: Model) -> None:
         self._model, self._systems = model, NewtonSystems(model)
+
+    def factorisation_seconds(self, free: Mask, budget: Budget) -> float:
+        """Counted for one step in these variables, and infinite if there is no time for one."""
+        made = self._systems.get(free, budget)
+        return np.inf if made is None else made[1].seconds
 
     def solve(
         self,

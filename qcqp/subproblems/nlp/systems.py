@@ -92,6 +92,7 @@ class SparseSystem:
     def __init__(self, layout: SparseLayout, derivatives: Derivatives, n: int) -> None:
         size, stored, filled = len(layout.order), len(layout.column), int(layout.factor_ptr[-1])
         self._layout, self._derivatives, self._n = layout, derivatives, n
+        self.seconds = layout.seconds  # of one factorisation
         self._position = np.argsort(layout.order)
         self._values = np.empty(stored + size)
         self._triangle = Rows(layout.ptr, layout.column, self._values[:stored], np.arange(size))
@@ -139,6 +140,7 @@ class DenseSystem:
 
     def __init__(self, layout: DenseLayout, derivatives: Derivatives, n: int) -> None:
         self._layout, self._derivatives, self._n = layout, derivatives, n
+        self.seconds = layout.seconds  # of one factorisation
         self._values = np.empty((len(derivatives.u) - 2 - 2 * len(derivatives.square_diagonal), n))
 
     def assemble(self) -> None:

@@ -87,7 +87,7 @@ class SetTrial(QuadraticTrial):
     def check_relaxation(self, value, result):
         self.count(result.status)
         self.check_bound(value)
-        if result.status == "optimal":
+        if result.status in ("optimal", "feasible"):
             self.check_values(result.objective, result.violation, np.sum)
             miss = self.row_miss(self.case.point())
             self.require(miss <= MET, f"the relaxation is solved, but misses by {miss} of a row's terms")

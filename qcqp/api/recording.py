@@ -21,9 +21,9 @@ _STATUSES = {
 }
 
 
-def record(problem: cp.Problem, result: Result, value: float) -> None:
+def record(problem: cp.Problem, result: Result, value: float, status: str | None = None) -> None:
     """Set `problem.status`, `problem.value` and `problem.solver_stats`."""
-    status = _STATUSES[result.status]
+    status = status or _STATUSES[result.status]
     # `problem.unpack` would walk the expressions again, and overflow the stack on deep ones.
     problem._status, problem._value, problem._solution = status, value, Solution(status, value, {}, {}, {})
     problem._solver_stats = SolverStats("QCQP", solve_time=result.seconds, extra_stats=result)

@@ -20,6 +20,7 @@ from qcqp.runtime.progress import History
 from qcqp.runtime.waiting import Overdue, in_time
 from qcqp.solvers.nonconvex_sets.ground import weighted_problem
 from qcqp.solvers.nonconvex_sets.heuristic import Heuristic
+from qcqp.solvers.nonconvex_sets.judge import Judge
 from qcqp.solvers.nonconvex_sets.nc_admm import NcAdmm
 from qcqp.solvers.nonconvex_sets.options import AdmmOptions, HeuristicOptions, Options, RoundingOptions
 from qcqp.solvers.nonconvex_sets.problem import SetProblem
@@ -41,18 +42,28 @@ def relax(problem: cp.Problem, *positional: Any, **given: Any) -> float:
         raise QCQPError(f"The convex relaxation was not solved, so it gives no bound. Try {remedy}.")
     value, seconds = compiled.sign * relaxed.value, stopwatch.seconds
     if relaxed.status == "optimal":
+        with np.errstate(all="ignore"):
+            status = Judge(compiled, by_merit=False).relaxation_status(relaxed)
         objective, residual = compiled.write(relaxed)
         clear_duals(problem)
         x = np.concatenate([relaxed.z, relaxed.x])
         gap = gap_between(objective, value) if value else 0.0  # beside zero, any rounding would be 100%
-        result = Result("optimal", objective, residual, value, gap, x, [], seconds, [])
+        missed = missed_constraints(problem) if status == "unknown" else []
+        result = Result(
+            status, objective, residual, value, math.inf if missed else gap, x, [], seconds, missed
+        )
     else:
         result = without_point(problem, relaxed.status, value, seconds)
-    record(problem, result, value)
+    # CVXPY's `infeasible_inaccurate` would suggest that there is no value, but the bound holds.
+    record(problem, result, value, cp.OPTIMAL_INACCURATE if result.status == "unknown" else None)
     if options.verbose:
-        print(f"relaxation {relaxed.status}: value {value:.8g} ({seconds:.3g} s)")
+        print(f"relaxation {result.status}: value {value:.8g} ({seconds:.3g} s)")
     if relaxed.status == "infeasible":
         warn(_INFEASIBLE)
+    elif result.status == "unknown":
+        warn(
+            "The bound holds, but the relaxed point misses a constraint, so it may be weak. Rescale the data."
+        )
     elif relaxed.status == "unbounded" and compiled.sets:
         warn("The convex relaxation is unbounded, so it gives no bound. The problem itself need not be.")
     return value

@@ -1,6 +1,5 @@
 """A QCQP as a difference-of-convex problem, and its convex subproblem at a point."""
 
-
 import numpy as np
 
 from qcqp.improve.convex_concave.domain_penalty import DomainPenalty

@@ -1,6 +1,7 @@
 """When a candidate is feasible, which of two is better, and when one meets a bound."""
 
 import math
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -13,11 +14,14 @@ from qcqp.model.gap import NEGLIGIBLE
 from qcqp.runtime.arrays import Vector
 from qcqp.solvers.nonconvex_sets.merit import Candidate
 from qcqp.solvers.nonconvex_sets.problem import SetProblem
+from qcqp.solvers.nonconvex_sets.relaxation import Relaxed
 
 # A convex solver meets a row to this share of its size, and its zero is below this share of the point.
 SOLVED, SOLVED_ZERO = 1e-8, 1e-7
 # A point meets a bound within this share of the objective.
 GAP = 1e-6
+# A relaxation counts as solved within this share of its terms. First-order solvers reach little more.
+ROUGH = 1e-4
 # Rows are not looked at one by one once the residual is this many times all that they last allowed.
 HOPELESS = 1e4
 # A term's size is its response to random steps of this share of the point; two seldom both cancel.
@@ -81,6 +85,25 @@ class Judge:
         size = _largest([self._objective(point + step)[0] - here for step in self._directions * point]).item()
         return gap <= max(GAP * min(abs(f), size), NEGLIGIBLE * size, ROUNDING * abs(f), self._least_gap)
 
+    def relaxation_status(self, relaxed: Relaxed) -> str:
+        """The solver says "optimal" in its own units, where a small row may count for nothing."""
+        point = np.concatenate([relaxed.z, relaxed.x])
+        wide = self._steps(point, zeros_err=True)
+        rows = self._misses(point, self._directions * point), self._misses(point, wide)
+        for (missed, own), (_, widest), (_, constant) in zip(*rows, self._misses(0 * point, wide[:0])):
+            # Without a constant, all terms may be a solver's zeros.
+            if not np.all(missed <= ROUGH * np.where(constant > 0, np.maximum(own, constant), widest)):
+                return "unknown"
+        here = self._objective(point)[0]
+        in_sets = self._unit * self._directions * (np.arange(len(point)) < len(relaxed.z))
+        size, full_size = (
+            _largest([self._objective(point + step)[0] - here for step in steps]).item()
+            for steps in (STEP * wide, in_sets)
+        )
+        f = self._problem.sign * here.real.item()
+        allowed = max(ROUGH * abs(f), ROUGH * size / STEP, SOLVED * full_size, self._least_gap)
+        return "optimal" if abs(f - relaxed.value) <= allowed else "feasible"
+
     @cached_property
     def _least_gap(self) -> float:
         """A sliver of the smallest cost, which lets an optimum at the origin close."""
@@ -103,21 +126,25 @@ class Judge:
 
     def _holds(self, point: Vector, steps: Vector, least: float = 0.0) -> tuple[bool, float]:
         """Whether every row is met, and the sum of the tolerances, none of which is below `least`."""
-        tapes = [iter(self._rows(point + STEP * step)) for step in (0.0, *steps)]
         holds, allowed = True, 0.0
-        for row, is_exact in zip(self._constraints, self._is_exact):
+        for (missed, size), is_exact in zip(self._misses(point, steps), self._is_exact):
+            small = np.clip(RELATIVE_TOLERANCE * size, least, RELATIVE_TOLERANCE)
+            tolerance = np.maximum(small, (ROUNDING if is_exact else SOLVED) * size)
+            holds, allowed = holds and bool(np.all(missed <= tolerance)), allowed + float(np.sum(tolerance))
+        return holds, allowed
+
+    def _misses(self, point: Vector, steps: Vector) -> Iterator[tuple[Any, Any]]:
+        """For each constraint, how far it is missed, and the size of its terms."""
+        tapes = [iter(self._rows(point + STEP * step)) for step in (0.0, *steps)]
+        for row in self._constraints:
             here, *moved = ([next(tape) for _ in row.args] for tape in tapes)
             sizes = [
                 _largest([arg, *((probe[i] - arg) / STEP for probe in moved)]) for i, arg in enumerate(here)
             ]
             if isinstance(row, ELEMENTWISE):
-                size, missed = sum(sizes), excess(row, here)
+                yield excess(row, here), sum(sizes)
             else:
-                size, missed = max(size.max() for size in sizes), missed_by(row, here)
-            small = np.clip(RELATIVE_TOLERANCE * size, least, RELATIVE_TOLERANCE)
-            tolerance = np.maximum(small, (ROUNDING if is_exact else SOLVED) * size)
-            holds, allowed = holds and bool(np.all(missed <= tolerance)), allowed + float(np.sum(tolerance))
-        return holds, allowed
+                yield missed_by(row, here), max(size.max() for size in sizes)
 
     def _steps(self, point: Vector, zeros_err: bool) -> Vector:
         """A solved entry errs on the scale of its variable's largest. A discrete one is exact.

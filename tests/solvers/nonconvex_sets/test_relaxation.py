@@ -1,5 +1,6 @@
 """Bounds and statuses do not depend on the data's units, a big M, or the solver's accuracy."""
 
+import warnings
 from contextlib import suppress
 from functools import cache
 from itertools import product
@@ -137,3 +138,17 @@ def test_a_slight_slope_with_far_to_go_is_not_taken_for_noise():
     rows = [cp.square(1e-8 * far + 1e7 * (near - 1e-4)) <= 4]
     problem = cp.Problem(cp.Minimize(1e-8 * far + on + 1e7 * (near - 1e-4)), rows)
     assert -2.001 <= problem.solve(method="relax") <= -2
+
+
+def test_a_relaxed_point_that_misses_a_small_row_is_not_optimal():
+    x = cp.Variable(4)
+    rows = [x >= [-49152, -(2**-28), 0, 16384], x[0] <= -32768, x[1] == -(2**-28), x[3] <= 32768]
+    small = 2**-18 * (2**30 * x[1] + 2**-13 * x[3] + 2) >= 1.5 * 2**-18
+    problem = cp.Problem(cp.Minimize((3 * 2**26 * x[2] - 2**-13 * x[3] + 3) / 4), [*rows, small])
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        assert problem.solve(method="relax") <= -0.25  # the minimum, at x[2] = 0 and x[3] = 32768
+    is_missed = small.residual > 1e-3 * 2**-18 or abs(x.value[1] * 2**28 + 1) > 1e-3
+    is_close = abs(problem.objective.value - problem.value) < 1e-3
+    assert (problem.status == "optimal") == (is_close and not is_missed)
+    assert bool(caught) == is_missed

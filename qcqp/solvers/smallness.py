@@ -3,13 +3,15 @@
 import math
 
 import cvxpy as cp
+from cvxpy.atoms.affine.binary_operators import MulExpression
+from cvxpy.atoms.axis_atom import AxisAtom
 
 from qcqp.model.model import Model
 
 # Even a full factorisation of this order takes a tenth of a second, as does setting up this many nonzeros.
 MOST_ORDER, MOST_NONZEROS = 1000, 30_000
-# Reading this many of CVXPY's nodes takes about as long.
-MOST_NODES = 3000
+# Reading this many of CVXPY's nodes takes about as long, as does multiplying out this many terms.
+MOST_NODES, MOST_TERMS = 3000, 1_000_000
 
 
 def is_small(model: Model) -> bool:
@@ -29,4 +31,18 @@ def is_small_as_written(problem: cp.Problem) -> bool:
             return False
         if size > MOST_ORDER and isinstance(node, cp.Variable):
             return False
-    return True
+    return _terms(nodes) <= MOST_TERMS
+
+
+def _terms(nodes: list[cp.Expression]) -> int:
+    """About how many terms the products make if all data are dense. Each node comes before its arguments."""
+    terms, width = 0, {}  # the variables in one entry
+    for node in reversed(nodes):
+        widths, size, summed = [width[id(arg)] for arg in node.args], math.prod(node.shape), 1
+        if isinstance(node, MulExpression):
+            summed = 1 if isinstance(node, cp.multiply) else math.prod(node.args[0].shape[-1:])
+            terms += size * summed * math.prod(max(each, 1) for each in widths)
+        elif isinstance(node, AxisAtom):
+            summed = math.prod(node.args[0].shape) // max(size, 1)
+        width[id(node)] = 1 if isinstance(node, cp.Variable) else min(summed * sum(widths), MOST_ORDER)
+    return terms

@@ -26,9 +26,7 @@ def test_a_mixed_objective_agrees_with_a_grid():
     assert value == pytest.approx(np.min(np.exp(grid) - 3 * np.abs(grid - 0.2) + np.sqrt(grid)), abs=1e-5)
 
 
-@pytest.mark.parametrize(
-    "options", [{}, {"soft_convex": True}, {"solver": "CLARABEL", "tol": 1e-4}, {"line_search": True}]
-)
+@pytest.mark.parametrize("options", [{}, {"soft_convex": True}, {"solver": "SCS"}, {"line_search": True}])
 def test_an_equality_agrees_with_scipy(options):
     x, y = cp.Variable(), cp.Variable()
     value = solved(cp.Minimize(x**2 + (y - 2) ** 2), [y == cp.exp(x), x + y == x + y, x <= 5], **options)

@@ -29,7 +29,7 @@ def find_truth(case):
     points = case.space.points()
     for row, is_equality in case.rows:
         miss = np.abs(row(points)) if is_equality else row(points)
-        points = points[miss <= LAST_DIGITS * row.size(points)]
+        points = points[(miss <= LAST_DIGITS * row.size(points)) & (miss < np.inf)]
     values, upper, size = case.objective(points), math.inf, 1.0
     if np.isfinite(values).any():
         best = np.argmin(np.where(np.isfinite(values), values, np.inf))

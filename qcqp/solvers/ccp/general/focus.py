@@ -51,7 +51,7 @@ def sharpened(dc: GeneralDcProblem, point: Point, budget: Budget) -> Focused | N
 
 def rescued(dc: GeneralDcProblem, point: Point, budget: Budget) -> Focused | None:
     """For a run that ended infeasible or ran off: a solution at another scale, if one is found."""
-    y = (_end_of_descent if point.feasible else _restored)(dc, point.x, budget)
+    y = (_end_of_descent if point.feasible else restored)(dc, point.x, budget)
     closer = None if y is None else _refocused(dc, y, budget)
     found = closer and _solved(*closer, budget)
     return found if found and (found.is_settled or not point.feasible) else None
@@ -108,7 +108,7 @@ def _descended(dc: GeneralDcProblem, y: Vector, budget: Budget) -> tuple[Vector,
     return dc.finish(path[-1], budget), rests
 
 
-def _restored(dc: GeneralDcProblem, y: Vector, budget: Budget) -> Vector | None:
+def restored(dc: GeneralDcProblem, y: Vector, budget: Budget) -> Vector | None:
     """Newton steps on the violated rows. They need no conic solver, and so no scale."""
     for _ in range(NEWTON_STEPS):
         if dc.assess(y).feasible:

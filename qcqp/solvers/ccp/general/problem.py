@@ -1,6 +1,7 @@
 """Any difference of convex functions, as the procedure's `DcProblem`."""
 
 import time
+from dataclasses import replace
 
 import cvxpy as cp
 import numpy as np
@@ -69,6 +70,13 @@ class GeneralDcProblem:
         self.sense = Sense(isinstance(problem.objective, cp.Maximize))
         self.is_quick = False
         self.has_objective = bool((reading.objective.key > 0).any())
+        minimised = (
+            -problem.objective.expr if isinstance(problem.objective, cp.Maximize) else problem.objective.expr
+        )
+        self.floor = (
+            0.0 if self.is_convex and is_dcp(problem) and minimised.is_nonneg() else -np.inf
+        )  # known from signs alone
+        self.set_aside: focus.Focused | None = None  # a conic solver's point that no bound bears out
         self.penalty_owner = formulation.penalty_owner
         self.penalty_units = formulation.penalty_scale / formulation.objective_scale
 
@@ -165,12 +173,19 @@ class GeneralDcProblem:
         # A convex problem comes this far only when its solver's verdict was not believed.
         if found is None and (self.is_convex or not is_at_rest):
             found = focus.rescued(self, point, budget)
+        if self.set_aside and (found is None or self.set_aside.point.better_than(found.point)):
+            found = self.set_aside
         return found and (found.problem, found.point)
 
     def solve_if_convex(self, budget: Budget) -> Answer | None:
-        return (
-            verdicts.solved(self._problem, self, budget) if self.is_convex and is_dcp(self._problem) else None
-        )
+        if not (self.is_convex and is_dcp(self._problem)):
+            return None
+        if not self.variant.soft_convex:
+            return verdicts.solved(self._problem, self, budget)
+        # Slacks would weaken the bound.
+        firm = GeneralDcProblem(self._problem, replace(self.variant, soft_convex=False), budget)
+        answer, self.set_aside = firm.solve_if_convex(budget), firm.set_aside
+        return answer
 
     def proves_unbounded(self, point: Point, budget: Budget) -> bool:
         return False

@@ -87,7 +87,8 @@ class Subproblem:
         if self._prices is not None:
             q[self.n : self.n + self._prices.shape[0]] += self._prices @ tau
         P = base.P if objective_weight == 1 else objective_weight * base.P
-        return ConicProgram(P, q, 0.0, A, base.b - self._placing @ offsets[1:], base.cones)
+        r = objective_weight * float(base.r - offsets[0])
+        return ConicProgram(P, q, r, A, base.b - self._placing @ offsets[1:], base.cones)
 
     def with_sides(self, program: ConicProgram, sides: Indices) -> ConicProgram:
         """The program without the other soft sides and their slacks."""

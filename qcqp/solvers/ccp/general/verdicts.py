@@ -19,6 +19,7 @@ from qcqp.runtime.arrays import Vector
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.errors import QCQPError, ignoring_warning
 from qcqp.solvers.ccp.general import focus
+from qcqp.solvers.ccp.general.evidence import certified, gains
 from qcqp.solvers.ccp.protocol import Answer
 from qcqp.solvers.smallness import is_small_as_written
 from qcqp.subproblems.external import solve_with
@@ -26,29 +27,24 @@ from qcqp.subproblems.external import solve_with
 if TYPE_CHECKING:
     from qcqp.solvers.ccp.general.problem import GeneralDcProblem
 
-# A scaled gain above this refutes a solver's "optimal". A smaller one may come from the rows' tolerance.
-CLEAR_GAIN = 1e-5
-# A smaller relative gain is not worth parting a solver's point from its duals.
-LEAST_GAIN = 1e-6
-# Below this, a solver's absolute tolerance leaves the objective fewer than six digits.
-SMALL_OBJECTIVE = 1e-2
 # An unbounded subproblem's step grows sixtyfold, so this many pass RUNAWAY with room to spare.
 RAY_STEPS = 8
 # A certificate of infeasibility says nothing of huge points, so a point is tried at these multiples too.
 FAR_SIZES = 10.0 ** np.arange(4, 40, 2)
-# A solver's duals are kept if solving again moves the objective by less than this share.
-SAME_DUALS = 1e-3
+# A solver's duals are kept if the objective then moves by less than these shares of it and its scale.
+SAME_DUALS, SAME_AT_ZERO = 1e-3, 1e-5
 
 
 def solved(problem: cp.Problem, dc: GeneralDcProblem, budget: Budget) -> Answer | None:
     """With duals. None, with the variables untouched, if the verdict is not believed."""
-    saved = _saved(problem.variables())
-    twin, answer = cp.Problem(problem.objective, problem.constraints), None
+    saved, size = _saved(problem.variables()), min(dc.objective_scale, 1.0)
+    # A solver's tolerance is partly absolute, so a small objective is magnified.
+    twin, answer = cp.Problem(problem.objective / size, problem.constraints), None
     solver = dc.variant.solver or "CLARABEL"
     try:
         if _answers(twin, solver, dc.variant.solver is not None, budget):
-            if twin.status == cp.OPTIMAL and 0 < abs(twin.value) < SMALL_OBJECTIVE:
-                _solve_magnified(twin, dc, solver, budget)
+            duals = {dual.id: dual for row in twin.constraints for dual in row.dual_variables}.values()
+            _restore([(dual, dual.value * size) for dual in duals if dual.value is not None])
             answer = _checked(twin.status, dc, budget)
         if answer and answer.status == cp.INFEASIBLE and not _is_empty(problem, solver, budget):
             answer = None
@@ -63,24 +59,12 @@ def _answers(twin: cp.Problem, solver: str, is_named: bool, budget: Budget) -> b
         return not budget.expired and solve_with(twin, solver, budget, waits=not is_small_as_written(twin))
 
 
-def _solve_magnified(twin: cp.Problem, dc: GeneralDcProblem, solver: str, budget: Budget) -> None:
-    """Again with an objective of size 1. The variables and the duals change only for a better point."""
-    duals = [dual for row in twin.constraints for dual in row.dual_variables]
-    first, size, saved = dc.given(), abs(twin.value), _saved([*twin.variables(), *duals])
-    magnified = cp.Problem(twin.objective / size, twin.constraints)
-    if first is not None and _answers(magnified, solver, False, budget) and magnified.status == cp.OPTIMAL:
-        second = dc.given()
-        if second is not None and _gains(dc.assess(first), dc.assess(second)):
-            saved = [(dual, dual.value * size) for dual in duals if dual.value is not None]
-    _restore(saved)
-
-
 def _checked(status: str, dc: GeneralDcProblem, budget: Budget) -> Answer | None:
     """Solvers call `log(x)` maximal at x = 1e14, and a far feasible set empty. Such verdicts are dropped."""
     if status == cp.OPTIMAL:
         x = dc.given()
-        point = None if x is None or np.abs(x).max() > RUNAWAY else _confirmed(dc, dc.assess(x), budget)
-        return None if point is None else _on_its_own_scale(dc, point, budget)
+        point = None if x is None or np.abs(x).max() > RUNAWAY else dc.assess(x)
+        return _proved(dc, point, budget) if point and point.feasible else None
     if status not in (cp.INFEASIBLE, cp.UNBOUNDED):
         return None
     try:
@@ -91,35 +75,25 @@ def _checked(status: str, dc: GeneralDcProblem, budget: Budget) -> Answer | None
     far = (sign * size * x for x in (near, np.abs(near)) for size in FAR_SIZES for sign in (1, -1))
     inside = next((x for x in chain([near], far) if dc.assess(x).feasible), None)
     if status == cp.INFEASIBLE:
-        return Answer(status) if inside is None else None
+        return Answer(status) if inside is None and focus.restored(dc, near, budget) is None else None
     return Answer(status) if inside is not None and _runs_off(dc, inside, budget) else None
 
 
-def _on_its_own_scale(dc: GeneralDcProblem, point: Point, budget: Budget) -> Answer:
-    """A solver's absolute tolerance makes any tiny objective optimal, so such a point is solved again."""
+def _proved(dc: GeneralDcProblem, first: Point, budget: Budget) -> Answer | None:
+    """A point that no bound bears out is set aside, while the procedure looks for a better one."""
+    best, (point, is_optimal) = dc, certified(dc, first, budget)
+    # An objective far below its scale has few digits, so it is solved again in the scales of the point.
     found = focus.sharpened(dc, point, budget) if abs(point.objective) < dc.objective_scale else None
-    if found is None or _gains(found.point, point):
-        found = focus.Focused(dc, point, is_settled=found is None or found.is_settled)
-    objective, violation = found.problem.write(found.point)
-    status, x = "optimal" if found.is_settled else "feasible", found.point.x * found.problem.unit + dc.origin
-    has_duals = found.is_zero or math.isclose(found.point.objective, point.objective, rel_tol=SAME_DUALS)
-    return Answer(status, objective, violation, x, None, has_duals)
-
-
-def _confirmed(dc: GeneralDcProblem, point: Point, budget: Budget) -> Point | None:
-    """None if a step in scaled units gains much. To a solver, any point is optimal for `1e-12 * exp(x)`."""
-    if not point.feasible:
+    if found and not gains(found.point, point):
+        best, (point, is_optimal) = found.problem, certified(found.problem, found.point, budget)
+    is_optimal &= found is None or found.is_settled
+    if not is_optimal and not budget.expired:
+        dc.set_aside = focus.Focused(best, point)
         return None
-    steps = dc.convexification()
-    y = steps.minimise(point.x, dc.first_penalties()[0], budget)
-    if y is None or not _gains(point, other := dc.assess(y)):
-        return point
-    before, after = steps.measure(point.x).objective, steps.measure(y).objective
-    return None if before - after > CLEAR_GAIN * (1 + abs(before)) else other
-
-
-def _gains(first: Point, second: Point) -> bool:
-    return second.feasible and second.objective < first.objective - LEAST_GAIN * abs(first.objective)
+    near = SAME_AT_ZERO * (dc if found and found.is_zero else best).objective_scale
+    has_duals = math.isclose(point.objective, first.objective, rel_tol=SAME_DUALS, abs_tol=near)
+    status, x = "optimal" if is_optimal else "feasible", point.x * best.unit + dc.origin
+    return Answer(status, *best.write(point), x, None, has_duals and is_optimal)
 
 
 def _runs_off(dc: GeneralDcProblem, start: Vector, budget: Budget) -> bool:

@@ -220,3 +220,35 @@ def test_a_subproblem_that_would_fill_in_is_refused(monkeypatch):
     with pytest.raises(QCQPError, match="factorise.*lift=True"):
         solve(cp.Maximize(cp.norm1(x)), [A @ x <= 1])
     assert (x.value == 1).all()
+
+
+def test_narrow_boxes_far_from_zero_under_a_tiny_objective():
+    x = cp.Variable(2, bounds=[np.array([1.27e6, 126]), np.array([1.28e6, 127])])
+    y = cp.multiply([1e-4, 1], x - np.array([1.28e6, 128]))
+    cost = -cp.sum(cp.log(np.array([[2, 1], [3, -1]]) @ y + [4, 2.5]))
+    rows = [
+        1e-4 * cp.log_sum_exp(np.array([[-3, -1], [1, 2]]) @ y + [-0.5, 3.5]) <= 2.31326e-4,
+        1e5 * cp.sum((1e-3 * (np.array([[0, -2], [4, 0]]) @ y + [-1, 3])) ** 4) <= 3e-7,
+    ]
+    result, first = result_of(cp.Minimize(1e-8 * cost), rows), (2**0.25 - 3) / 4
+    optimum = -np.log((3 + 2 * first) * (3.5 + 3 * first))
+    assert result.status == "feasible" or 1e8 * result.objective == pytest.approx(optimum, rel=1e-4)
+
+
+def test_without_a_bound_the_best_point_is_only_feasible(monkeypatch):
+    monkeypatch.setattr("qcqp.solvers.ccp.general.evidence.dual_bound", lambda *_: -np.inf)
+    x = cp.Variable(2)
+    row = cp.sum(x) == 2
+    result = result_of(cp.Minimize(cp.log_sum_exp(x)), [row])
+    assert result.status == "feasible" and row.dual_value is None
+    assert result.objective == pytest.approx(1 + np.log(2), rel=1e-6)
+
+
+@pytest.mark.parametrize("options", [{}, {"solver": "SCS"}, {"soft_convex": True}])
+@pytest.mark.parametrize("weight", [1.0, 1e-7])
+def test_an_ordinary_convex_problem_is_optimal_with_its_duals(weight, options):
+    x = cp.Variable(2)
+    row = cp.sum(x) >= 2
+    problem = cp.Problem(cp.Minimize(weight * cp.log_sum_exp(x)), [row])
+    assert problem.solve(method="ccp", seed=0, **options) / weight == pytest.approx(1 + np.log(2), rel=1e-4)
+    assert problem.status == cp.OPTIMAL and row.dual_value / weight == pytest.approx(0.5, rel=1e-3)

@@ -43,11 +43,12 @@ def relax(problem: cp.Problem, *positional: Any, **given: Any) -> float:
     value, seconds = compiled.sign * relaxed.value, stopwatch.seconds
     if relaxed.status == "optimal":
         with np.errstate(all="ignore"):
-            status = Judge(compiled, by_merit=False).relaxation_status(relaxed)
+            status, is_zero = Judge(compiled, by_merit=False).relaxation_status(relaxed)
         objective, residual = compiled.write(relaxed)
         clear_duals(problem)
         x = np.concatenate([relaxed.z, relaxed.x])
-        gap = gap_between(objective, value) if value else 0.0  # beside zero, any rounding would be 100%
+        is_closed = is_zero or (status == "optimal" and not value)  # beside zero, any rounding would be 100%
+        gap = 0.0 if is_closed else gap_between(objective, value)
         missed = missed_constraints(problem) if status == "unknown" else []
         result = Result(
             status, objective, residual, value, math.inf if missed else gap, x, [], seconds, missed

@@ -85,15 +85,18 @@ class Judge:
         size = _largest([self._objective(point + step)[0] - here for step in self._directions * point]).item()
         return gap <= max(GAP * min(abs(f), size), NEGLIGIBLE * size, ROUNDING * abs(f), self._least_gap)
 
-    def relaxation_status(self, relaxed: Relaxed) -> str:
-        """The solver says "optimal" in its own units, where a small row may count for nothing."""
+    def relaxation_status(self, relaxed: Relaxed) -> tuple[str, bool]:
+        """The status, and whether the objective and the bound are both zero beside the objective's terms.
+
+        The solver says "optimal" in its own units, where a small row may count for nothing.
+        """
         point = np.concatenate([relaxed.z, relaxed.x])
         wide = self._steps(point, zeros_err=True)
         rows = self._misses(point, self._directions * point), self._misses(point, wide)
         for (missed, own), (_, widest), (_, constant) in zip(*rows, self._misses(0 * point, wide[:0])):
             # Without a constant, all terms may be a solver's zeros.
             if not np.all(missed <= ROUGH * np.where(constant > 0, np.maximum(own, constant), widest)):
-                return "unknown"
+                return "unknown", False
         here = self._objective(point)[0]
         in_sets = self._unit * self._directions * (np.arange(len(point)) < len(relaxed.z))
         size, full_size = (
@@ -101,8 +104,10 @@ class Judge:
             for steps in (STEP * wide, in_sets)
         )
         f = self._problem.sign * here.real.item()
-        allowed = max(ROUGH * abs(f), ROUGH * size / STEP, SOLVED * full_size, self._least_gap)
-        return "optimal" if abs(f - relaxed.value) <= allowed else "feasible"
+        zero = max(GAP * size / STEP, SOLVED * full_size, self._least_gap)
+        if abs(f - relaxed.value) <= max(ROUGH * abs(f), ROUGH * size / STEP, zero):
+            return "optimal", max(abs(f), abs(relaxed.value)) <= zero
+        return "feasible", False
 
     @cached_property
     def _least_gap(self) -> float:

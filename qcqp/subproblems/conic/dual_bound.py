@@ -10,6 +10,7 @@ import numpy as np
 
 from qcqp.runtime.arrays import UNIT_ROUNDOFF, Indices, Vector, max_by, owners
 from qcqp.subproblems.backends.terms import Cones
+from qcqp.subproblems.conic.curvature import least_curvature
 from qcqp.subproblems.conic.program import ConicProgram
 from qcqp.subproblems.conic.reduction import split_bounds
 from qcqp.subproblems.packed_cone import PackedCone
@@ -31,21 +32,24 @@ def dual_bound(program: ConicProgram, x: Vector, y: Vector) -> float:
     P, q, r, A, b, cones = program
     y, cone = _in_dual_cones(y, cones)
     _, lower, upper = split_bounds(program)
-    gradient, own_terms, links = P @ x + q, abs(P) @ np.abs(x) + np.abs(q), abs(A)
-    is_square = (P.diagonal() > 0) & (np.diff(P.indptr) == 1)  # such a variable's own curvature stops it
+    curvature, is_curved, reach = least_curvature(P), P.diagonal() > 0, np.abs(x).max(initial=0.0)
+    couplings, links = abs(P), abs(A)
     for _ in range(MOST_ROUNDS):
-        slope = gradient + A.T @ y
-        terms = own_terms + links.T @ max_by(cone, np.abs(y), len(y))[cone]
+        slope, pulls = P @ x + q + A.T @ y, links.T @ max_by(cone, np.abs(y), len(y))[cone]
+        terms = couplings @ np.abs(x) + np.abs(q) + pulls
         room = np.where(slope > 0, x - lower, upper - x)
         is_noise = np.abs(slope) <= np.where(np.isinf(room), OPEN_NOISE, NOISE) * terms
-        loss = np.abs(slope) * np.where(is_noise, np.minimum(room, np.abs(x).max(initial=0.0)), room)
-        loss = np.where(is_square, np.minimum(loss, slope**2 / (2 * P.diagonal())), loss)
+        loss = np.abs(slope) * np.where(is_noise, np.minimum(room, reach), room)
+        loss = np.where(curvature > 0, np.minimum(loss, slope**2 / (2 * curvature)), loss)
         if not np.isinf(loss).any():
             rounding = ROUNDING * (terms @ np.abs(x) + np.abs(y) @ np.abs(b) + abs(r))
             bound = float(program.value(x) - y @ (b - A @ x) - loss.sum() - rounding)
             return bound if math.isfinite(bound) else -math.inf
         # Zero is in every dual cone. It is also the true multiplier of a row that does not bind.
         y[np.isin(cone, cone[links @ np.isinf(loss) > 0])] = 0.0
+        # A slope of the quadratic alone may come from a solver's zeros. The tangent may be taken anywhere.
+        if (is_stuck := np.isinf(loss) & is_curved & (pulls == 0)).any():
+            x = np.where(is_stuck | (is_curved & (np.abs(x) <= OPEN_NOISE * reach)), 0.0, x)
     return -math.inf
 
 

@@ -11,6 +11,7 @@ from qcqp.runtime.arrays import Vector
 from qcqp.runtime.budget import Budget
 from qcqp.subproblems.backends.clarabel import FAR
 from qcqp.subproblems.backends.terms import SOLVER_INFINITY
+from qcqp.subproblems.conic.cliques import clique_orders
 from qcqp.subproblems.conic.interfaces import ConicAnswer as ConicAnswer
 from qcqp.subproblems.conic.interfaces import OwnSolver, Scaled
 from qcqp.subproblems.conic.interfaces import Status as Status
@@ -95,7 +96,8 @@ def _distances(program: ConicProgram) -> Vector:
 
 def _through_cvxpy(program: ConicProgram, name: str, budget: Budget) -> tuple[ConicAnswer | None, Vector]:
     """The answer, which is None if the solver failed, and the multipliers."""
-    require_solver_room(name, program.cones.semidefinite, program.n, program.A.nnz)
+    cliques = clique_orders(program) if name == "CLARABEL" else []
+    require_solver_room(name, program.cones.semidefinite, program.n, program.A.nnz, cliques)
     x, cones, scale = cp.Variable(program.n), program.cones, Scaled(program)
     A, b, start = scale.A(program).tocsr(), scale.rows * program.b, 0
 

@@ -12,6 +12,8 @@ MATRIX_BYTES, ENTRY_BYTES = 320, 100
 CVXPY_MATRIX_BYTES, CVXPY_ENTRY_BYTES = 850, 150
 # Clarabel's bytes for each pair of entries in a cone's triangle: its system holds that block dense.
 CLARABEL_PAIR_BYTES = 54
+# Its own cliques may take this many times the memory of those that we find: it orders and merges otherwise.
+CLIQUE_MARGIN = 2
 # These solvers factor a dense Schur matrix with a line for each of CVXPY's variables.
 SCHUR_SOLVERS = ("MOSEK", "COPT", "SDPA", "CVXOPT")
 
@@ -28,22 +30,34 @@ def require_first_order_room(order: int, entries: float) -> None:
     _require(needed, size, "The first-order solver")
 
 
-def require_solver_room(solver: str, orders: Sequence[int], variables: int = 0, entries: float = 0) -> None:
+def require_solver_room(
+    solver: str,
+    orders: Sequence[int],
+    variables: int = 0,
+    entries: float = 0,
+    cliques: Sequence[Sequence[int]] = (),
+) -> None:
     """For a CVXPY solver, on semidefinite cones of these orders.
 
     `variables` counts those in the cones, and `entries` the nonzeros of the rows. Either may be left out.
+    `cliques` has the orders into which Clarabel would split each cone. Without it they count as dense.
     """
     if not len(orders):
         return
     cells = sum(float(order) ** 2 for order in orders)
     needed = CVXPY_MATRIX_BYTES * cells + CVXPY_ENTRY_BYTES * entries
     if solver == "CLARABEL":
-        needed += CLARABEL_PAIR_BYTES * sum((order * (order + 1.0) / 2) ** 2 for order in orders)
+        split = cliques or [[order] for order in orders]
+        needed += CLARABEL_PAIR_BYTES * sum(map(_pairs, split))
     if solver in SCHUR_SOLVERS:
         needed += 8.0 * variables**2
     if solver == "CVXOPT":  # it keeps each variable's scaled matrix
         needed += 16.0 * variables * cells
     _require(needed, f"a matrix of order {max(orders):,}", solver)
+
+
+def _pairs(cliques: Sequence[int]) -> float:
+    return (CLIQUE_MARGIN if len(cliques) > 1 else 1) * sum((k * (k + 1.0) / 2) ** 2 for k in cliques)
 
 
 def _require(needed: float, size: str, solver: str) -> None:

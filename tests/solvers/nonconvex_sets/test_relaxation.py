@@ -152,3 +152,12 @@ def test_a_relaxed_point_that_misses_a_small_row_is_not_optimal():
     is_close = abs(problem.objective.value - problem.value) < 1e-3
     assert (problem.status == "optimal") == (is_close and not is_missed)
     assert bool(caught) == is_missed
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1.0, 1e9])
+def test_a_relaxation_whose_optimum_is_zero_has_no_gap(unit):
+    z, w = Boolean(5), cp.Variable(5)
+    cost = cp.quad_form(w, A.T @ A) - 0.1 * cp.sum(w) + 0.5 * cp.sum(z)
+    problem = cp.Problem(cp.Minimize(unit * cost), [cp.abs(w) <= z])
+    assert problem.solve(method="relax") == pytest.approx(0, abs=1e-8 * unit)
+    assert (problem.status, problem.solver_stats.extra_stats.gap) == ("optimal", 0)

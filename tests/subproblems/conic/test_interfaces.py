@@ -13,6 +13,7 @@ from qcqp.runtime.errors import TooLargeError
 from qcqp.sets import Boolean
 from qcqp.subproblems.backends.terms import Cones
 from qcqp.subproblems.conic import interfaces
+from qcqp.subproblems.conic.cliques import clique_orders
 from qcqp.subproblems.conic.program import ConicProgram
 from qcqp.subproblems.conic.solver import ConicProgramSolver
 
@@ -114,3 +115,25 @@ def test_a_cone_too_large_for_clarabel_is_refused_before_it_starts(name, power, 
     program = ConicProgram.of_rows(sp.eye_array(rows, format="csr"), np.zeros(rows), cones)
     with pytest.raises(TooLargeError, match=r"order 200\. CLARABEL would need about 20\.\d GB"):
         ConicProgramSolver(name).solve(program, Budget())
+
+
+@pytest.mark.parametrize("name", [None, "CLARABEL"])
+def test_a_large_banded_cone_is_split_and_solved(name, monkeypatch):
+    monkeypatch.setattr(interfaces, "Scs", lambda *_, **__: pytest.fail("SCS would take very long"))
+    z, T = Boolean(140), sp.diags_array([0.3, 0.3], offsets=[-1, 1], shape=(140, 140), format="csc")
+    problem = cp.Problem(cp.Minimize(cp.sum(z)), [cp.diag(z) + T >> 0])
+    assert problem.solve(method="relax", solver=name) == pytest.approx(2 * 0.3 * 139)
+
+
+def test_the_cliques_of_a_ring_are_triangles():
+    x, step = cp.Variable(9), np.roll(np.eye(9), 1, axis=0)
+    rows = [cp.diag(x) + step + step.T >> 0, cp.diag(x) + 1 >> 0, cp.norm(x) <= 9, x >= 0]
+    assert clique_orders(compiled(x, cp.sum(x), rows)) == [[3] * 7, [9]]
+
+
+@pytest.mark.filterwarnings("ignore:geo_mean is being approximated")
+def test_idle_second_order_cones_that_cannot_give_ten_digits_still_give_eight():
+    rng, z, w = np.random.default_rng(0), Boolean(10), cp.Variable(10)
+    cost = cp.norm(rng.standard_normal((30, 10)) @ z - 2 * rng.standard_normal(30))
+    problem = cp.Problem(cp.Minimize(cost), [cp.geo_mean(w + z) >= 1, cp.sum(w) <= 100])
+    assert problem.solve(method="relax") == pytest.approx(10.10305, rel=1e-6)

@@ -26,6 +26,8 @@ _TIME_LIMIT_OPTION = {
     "SCIPY": ("scipy_options", "time_limit"),
     "SCS": ("time_limit_secs",),
 }
+# Clarabel's default merging of a sparse cone's cliques panics on some patterns.
+_SETTINGS = {"CLARABEL": {"chordal_decomposition_merge_method": "none"}}
 # We check every result, so CVXPY's doubts about one are not for the user.
 _DOUBTS = r"\s*(Solution may be inaccurate|The problem is either infeasible|Optimization terminated by time)"
 _ANSWERS = (*cp.settings.SOLUTION_PRESENT, *cp.settings.INF_OR_UNB)
@@ -56,7 +58,8 @@ def solve_with(problem: cp.Problem, name: str, budget: Budget, waits: bool = Fal
 
     A call that `waits` leaves compiling and solving to a thread, and may raise `Overdue`.
     """
-    fault = _attempt(problem, name, _time_limit(name, budget), budget if waits else None)
+    options = {**_SETTINGS.get(name, {}), **_time_limit(name, budget)}
+    fault = _attempt(problem, name, options, budget if waits else None)
     if fault and not budget.expired:  # CVXPY reports some solvers' time limits as errors
         warn(f"{name} failed on the subproblem ({fault}), so qcqp's own solver runs in its place.")
     return not fault

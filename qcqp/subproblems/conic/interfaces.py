@@ -29,6 +29,7 @@ _CLARABEL = {
     **dict.fromkeys(["reduced_tol_feas", "reduced_tol_gap_rel", "reduced_tol_gap_abs"], 1e-6),
     "tol_infeas_rel": 1e-12,  # the default takes a far point for none
 }
+# Its default merging of cliques panics on some patterns.
 _CLARABEL_SPLIT = {"chordal_decomposition_enable": True, "chordal_decomposition_merge_method": "none"}
 _CLARABEL_ROUGH = {"tol_feas": 1e-6, "tol_gap_rel": 1e-6, "iterative_refinement_enable": False}
 _CLARABEL_ACCURATE = {"tol_feas": 1e-10, "tol_gap_rel": 1e-10, "tol_gap_abs": 1e-12}

@@ -12,7 +12,7 @@ MATRIX_BYTES, ENTRY_BYTES = 320, 100
 CVXPY_MATRIX_BYTES, CVXPY_ENTRY_BYTES = 850, 150
 # Clarabel's bytes for each pair of entries in a cone's triangle: its system holds that block dense.
 CLARABEL_PAIR_BYTES = 54
-# Its own cliques may take this many times the memory of those that we find: it orders and merges otherwise.
+# Its own cliques may take this many times the memory of those that we find: it eliminates in another order.
 CLIQUE_MARGIN = 2
 # These solvers factor a dense Schur matrix with a line for each of CVXPY's variables.
 SCHUR_SOLVERS = ("MOSEK", "COPT", "SDPA", "CVXOPT")

@@ -137,3 +137,12 @@ def test_idle_second_order_cones_that_cannot_give_ten_digits_still_give_eight():
     cost = cp.norm(rng.standard_normal((30, 10)) @ z - 2 * rng.standard_normal(30))
     problem = cp.Problem(cp.Minimize(cost), [cp.geo_mean(w + z) >= 1, cp.sum(w) <= 100])
     assert problem.solve(method="relax") == pytest.approx(10.10305, rel=1e-6)
+
+
+@pytest.mark.parametrize("name", [None, "CLARABEL"])
+def test_a_scattered_cone_is_split_and_solved(name):
+    for rng in map(np.random.default_rng, range(4)):
+        T = np.triu(rng.random((50, 50)) < 0.04, 1) * 0.1
+        z = Boolean(50)
+        problem = cp.Problem(cp.Minimize(cp.sum(z)), [cp.diag(z) - T - T.T >> 0])
+        assert problem.solve(method="relax", solver=name) == pytest.approx(2 * T.sum())

@@ -127,6 +127,10 @@ def spectrum(bound: Bound, ax: Any = None, *, variable: Any = None) -> Any:
     return ax
 
 
+def __dir__() -> list[str]:
+    return list(__all__)
+
+
 def _require(given: object, kind: type, function: str, call: str) -> None:
     if not isinstance(given, kind):
         raise QCQPError(f"plot.{function} takes what {call} returns; got {type(given).__name__}.")

@@ -12,13 +12,16 @@ import runpy
 from pathlib import Path
 
 import cvxpy as cp
+import pytest
 
 import qcqp
+import qcqp.plot
 from qcqp.api.bound_table import BoundRow, BoundTable
 from qcqp.api.comparison import Cell, Comparison
 from qcqp.api.registered import solve_problem
 from qcqp.api.result import Violation
 from qcqp.cli.arguments import _parser
+from qcqp.embedded import EmbeddedQP, Integers
 from qcqp.embedded.from_cvxpy import EmbeddedProblem
 from qcqp.runtime.progress import Progress
 from qcqp.solvers.ccp import options as ccp
@@ -29,6 +32,8 @@ REFERENCE = runpy.run_path(str(Path(__file__).parent.parent / "docs/hooks/refere
 MODULES = ["qcqp", "qcqp.sets", "qcqp.embedded", "qcqp.graphs", "qcqp.plot"]
 # Users get these from calls, and never import them.
 UNNAMED = [BoundRow, BoundTable, Cell, Comparison, EmbeddedProblem, Progress, Violation]
+# Users read these classes' attributes, which only an instance shows. The values are arguments for one.
+INSTANCES = {EmbeddedQP: ([[1]], None, [{0, 1}]), Integers: ()}
 OPTIONS = {
     "qcqp": [solve_problem, qcqp.QCQP.solve],
     "ccp": [ccp.Options],
@@ -60,6 +65,8 @@ def class_lines(name, kind):
         return
     elif dataclasses.is_dataclass(kind) and kind is not qcqp.Model:
         yield from (f"{name}.{field.name}" for field in dataclasses.fields(kind) if field.name[0] != "_")
+    if kind in INSTANCES:
+        yield from (f"{name}.{field}" for field in vars(kind(*INSTANCES[kind])) if field[0] != "_")
     for member in sorted(REFERENCE["_members"](kind.__name__, kind)):
         found = getattr(kind, member)
         is_method = inspect.ismethod(found) or inspect.isfunction(found)
@@ -122,6 +129,15 @@ def test_the_public_interface_is_as_pinned():
         "A line with - is a promise to users: restore it. If a line with + is meant to be public, "
         "document it and run `python -m tests.test_public_names`."
     )
+
+
+@pytest.mark.parametrize(
+    ("name", "value"), [("qcqp.Model", qcqp.Model.from_arrays(([[1]], [1], 0))), ("qcqp.plot", qcqp.plot)]
+)
+def test_completion_offers_only_what_is_pinned(name, value):
+    lines = PINNED.read_text(encoding="utf-8").splitlines()
+    pinned = {line.partition("(")[0] for line in lines if line.startswith(f"{name}.")}
+    assert {f"{name}.{member}" for member in dir(value) if member[0] != "_"} == pinned
 
 
 if __name__ == "__main__":

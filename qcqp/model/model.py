@@ -24,6 +24,18 @@ from qcqp.runtime.display import Displayed, Part, as_text
 from qcqp.runtime.errors import QCQPError
 
 Derived = TypeVar("Derived")
+# What completion offers. The other members were released without an underscore, so they keep their names.
+_PUBLIC = (
+    "from_arrays",
+    "n",
+    "m",
+    "names",
+    "row_names",
+    "maximize",
+    "evaluate",
+    "objective_form",
+    "row_form",
+)
 
 
 class Residuals(NamedTuple):
@@ -143,6 +155,9 @@ class Model(Displayed):
 
     def __str__(self) -> str:
         return as_text([repr(self), *self._parts()])
+
+    def __dir__(self) -> list[str]:
+        return [name for name in super().__dir__() if name in _PUBLIC or name.startswith("_")]
 
     def _parts(self) -> list[Part]:
         return summary(self)

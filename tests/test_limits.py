@@ -47,7 +47,7 @@ CONSTANTS = {
     "vertices": "graphs.inputs:MAX_VERTICES",
     "`workers`": "runtime.workers:MOST_WORKERS",
     "variables, with one": "bounds.tractable.one_constraint:MAX_ORDER",
-    "nonzeros, with one": "bounds.tractable.lines:MAX_NONZEROS",
+    "nonzeros, with one": "model.lines:MAX_NONZEROS",
     "order of a dense matrix": "bounds.tractable.recognition:MAX_ORDER",
     "constraints that split": "bounds.tractable.cones:MAX_SPLITS",
     "order of the dense": "bounds.proof.attempts:MAX_DENSE",

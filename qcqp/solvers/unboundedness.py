@@ -8,10 +8,10 @@ from itertools import islice
 import numpy as np
 import scipy.sparse as sp
 
-from qcqp.bounds.proof.rational import column
-from qcqp.bounds.tractable.lines import NONZERO_SECONDS, along, is_affordable, straightened
+from qcqp.model.lines import NONZERO_SECONDS, along, crosses_side, exact_direction, is_affordable
 from qcqp.model.model import Model
 from qcqp.model.quadratics import Quadratics
+from qcqp.model.rational import column
 from qcqp.runtime.arrays import Mask, Vector
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.clock import CLOCK
@@ -135,31 +135,26 @@ def _may_be_ray(model: Model, y: Vector, d: Vector) -> bool:
 
 def _is_ray(model: Model, y: Vector, guess: Vector, budget: Budget) -> bool:
     """The proof, on the scaled model: it is exactly the problem, with every row as it was given."""
-    d = straightened(model, guess, budget)
+    d = exact_direction(model, guess, budget)
     if d is None:
         return False
     # The direction is rational, so some step along it is whole in every integer variable. Far enough
     # along, each variable that moves is in the last piece of its domain.
     f, domains = model.functions, model.declared
-    if any(v and math.isfinite(hi if v > 0 else lo) for v, lo, hi in zip(d, domains.lower, domains.upper)):
-        return False
     sides = list(zip([*model.lo.tolist(), -math.inf], [*model.hi.tolist(), 0.0]))
     for origin in (y, np.round(y * ROUND_ORIGIN) / ROUND_ORIGIN):
         if not is_affordable(f, budget):
             break
         CLOCK.charge(NONZERO_SECONDS * f.nonzeros)
         lines = along(f, domains.project(origin), d)
-        trends = [a or b for a, b, _ in lines]
-        harmed = any(
-            t > 0 and hi < math.inf or t < 0 and lo > -math.inf for t, (lo, hi) in zip(trends, sides)
-        )
-        if harmed or not trends[-1]:
+        harmed = any(crosses_side(line.trend, lo, hi) for line, (lo, hi) in zip(lines, sides))
+        if harmed or not lines[-1].trend:
             continue
-        if all(t or lo <= c <= hi for t, (_, _, c), (lo, hi) in zip(trends, lines, sides)):
+        if all(line.trend or lo <= line.value <= hi for line, (lo, hi) in zip(lines, sides)):
             return True
         # The origin is feasible only within tolerance, and a slope could come from that very miss, as in
         # `x * z` at x = -1e-9. So the ray must serve from any origin.
-        if all(lines[i][0] for i in _bent_functions(f, d)):
+        if all(lines[i].curvature for i in _bent_functions(f, d)):
             return True
     return False
 

@@ -12,9 +12,9 @@ import scipy.sparse as sp
 from qcqp.bounds.proof.assembly import DATA_ERROR, Frame, affine_values
 from qcqp.bounds.proof.definiteness import ROUNDED_UP
 from qcqp.bounds.proof.enclosure import Enclosure
-from qcqp.bounds.proof.rational import column, eliminate
 from qcqp.model.model import Model
 from qcqp.model.propagation import Box
+from qcqp.model.rational import column, eliminate
 from qcqp.runtime.arrays import UNIT_ROUNDOFF, Indices, Mask, Matrix, Sparse, Vector
 from qcqp.runtime.budget import Budget
 

@@ -8,9 +8,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from qcqp.bounds.proof.assembly import curving_functions, linear_part
-from qcqp.bounds.proof.rational import CONSTANT, Equation, column, eliminate
 from qcqp.model.propagation import Box
 from qcqp.model.quadratics import Quadratics
+from qcqp.model.rational import CONSTANT, Equation, column, eliminate
 from qcqp.runtime.arrays import Mask, Vector
 from qcqp.runtime.budget import Budget
 from qcqp.subproblems.backends.milp import solve_milp

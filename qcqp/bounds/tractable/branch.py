@@ -8,7 +8,7 @@ import numpy as np
 from qcqp.bounds.proof.certifier import certify
 from qcqp.bounds.tractable.branch_program import BranchProgram, Outcome
 from qcqp.bounds.tractable.dual_proof import dual_bound
-from qcqp.bounds.tractable.lines import verified_ray
+from qcqp.bounds.tractable.rays import verified_ray
 from qcqp.model.model import Model
 from qcqp.runtime.arrays import Vector
 from qcqp.runtime.budget import Budget

@@ -10,7 +10,7 @@ from qcqp.bounds.lifted.tightening import Added
 from qcqp.bounds.proof.certifier import certify
 from qcqp.bounds.relaxation import Relaxation
 from qcqp.bounds.tractable.answers import feasible_near, infeasible, solved, unbounded
-from qcqp.bounds.tractable.lines import verified_ray
+from qcqp.bounds.tractable.rays import verified_ray
 from qcqp.model.model import Model
 from qcqp.model.quadratics import Quadratics, Squares
 from qcqp.runtime.arrays import UNIT_ROUNDOFF, Indices, Matrix, Vector

@@ -8,7 +8,7 @@ import numpy as np
 
 from qcqp.bounds.relaxation import Relaxation
 from qcqp.bounds.tractable.answers import feasible_near, infeasible, solved, unbounded
-from qcqp.bounds.tractable.lines import along, is_affordable
+from qcqp.model.lines import Parabola, along, is_affordable
 from qcqp.model.model import Model
 from qcqp.model.propagation import DATA_SLACK
 from qcqp.runtime.arrays import UNIT_ROUNDOFF, Vector
@@ -55,9 +55,7 @@ def solve_one_variable(model: Model, tol: float, budget: Budget) -> Relaxation |
     return None if point is None else solved(model, CASE, bound, point, np.zeros(model.m), tol)
 
 
-def _feasible_set(
-    model: Model, j: int, rows: list[list[Fraction]], sizes: Vector, slack: float
-) -> list[Interval]:
+def _feasible_set(model: Model, j: int, rows: list[Parabola], sizes: Vector, slack: float) -> list[Interval]:
     """Sorted intervals that hold every feasible value of variable j."""
     domain = model.declared.take(np.array([j]))
     gaps: list[Interval] = [

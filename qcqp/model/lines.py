@@ -1,14 +1,15 @@
-"""Functions along a line, in exact arithmetic, and the rays that prove a problem unbounded."""
+"""Functions along a line, in exact arithmetic: what the proofs of a ray are made of."""
 
 from collections.abc import Sequence
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from qcqp.bounds.proof.rational import column, eliminate
 from qcqp.model.model import Model
 from qcqp.model.quadratics import Quadratics
+from qcqp.model.rational import column, eliminate
 from qcqp.runtime.arrays import Vector
 from qcqp.runtime.budget import Budget
 
@@ -16,16 +17,27 @@ from qcqp.runtime.budget import Budget
 MAX_NONZEROS, NONZERO_SECONDS = 50_000, 2e-5
 # A computed ray's entries and slopes below this share of their size are taken for zeros.
 FLAT = 1e-7
-# A ray may leave the feasible set before it enters for good, so it is also started this far along.
-HEAD_STARTS = (0.0, 1.0, 1e2, 1e4)
+
+
+class Parabola(NamedTuple):
+    """A function along a line, `curvature s² + slope s + value`."""
+
+    curvature: Fraction
+    slope: Fraction
+    value: Fraction
+
+    @property
+    def trend(self) -> Fraction:
+        """Positive if it grows without end as s does, negative if it falls, and zero if it is constant."""
+        return self.curvature or self.slope
 
 
 def is_affordable(functions: Quadratics, budget: Budget) -> bool:
     return functions.nonzeros <= min(MAX_NONZEROS, budget.remaining / NONZERO_SECONDS)
 
 
-def along(f: Quadratics, origin: Vector, d: Sequence[Fraction]) -> list[list[Fraction]]:
-    """`[a, b, c]` for each function, which is `a s² + b s + c` at `origin + s d`."""
+def along(f: Quadratics, origin: Vector, d: Sequence[Fraction]) -> list[Parabola]:
+    """Each function at `origin + s d`."""
     x = [Fraction(v) for v in origin.tolist()]
     result = [[Fraction(0), Fraction(0), Fraction(c)] for c in f.constant.tolist()]
 
@@ -43,35 +55,23 @@ def along(f: Quadratics, origin: Vector, d: Sequence[Fraction]) -> list[list[Fra
         u = sum((a * x[j] for j, a in factor), Fraction(f.offsets[s]))
         du = sum((a * d[j] for j, a in factor), Fraction(0))
         add_product(i, f.square_weight[s], u, du, u, du)
-    return result
+    return [Parabola(*coefficients) for coefficients in result]
 
 
-def verified_ray(model: Model, x: Vector, guess: Vector, budget: Budget) -> tuple[Vector, Vector] | None:
-    """A feasible point, and a ray near the guess on which no row gets worse and the objective has no floor.
+def crosses_side(rate: Fraction, lo: float, hi: float) -> bool:
+    """Whether a quantity that keeps changing with this sign ends up outside `[lo, hi]`."""
+    return rate > 0 and hi < np.inf or rate < 0 and lo > -np.inf
 
-    The declared domains must be intervals.
-    """
-    if not is_affordable(model.functions, budget) or not 0 < np.abs(guess).max() < np.inf:
+
+def exact_direction(model: Model, guess: Vector, budget: Budget) -> list[Fraction] | None:
+    """A rational direction near the guess, unless it meets an end of a declared domain."""
+    d, domains = _straightened(model, guess, budget), model.declared
+    if d is None or any(map(crosses_side, d, domains.lower, domains.upper)):
         return None
-    exact = straightened(model, guess / np.abs(guess).max(), budget)
-    if exact is None:
-        return None
-    d, domains = np.array([float(v) for v in exact]), model.declared
-    if ((d > 0) & np.isfinite(domains.upper) | (d < 0) & np.isfinite(domains.lower)).any():
-        return None
-    for start in (x + distance * d for distance in HEAD_STARTS):
-        if budget.expired or not model.assess(start).feasible:
-            continue
-        *rows, (curvature, slope, _) = along(model.functions, start, exact)
-        if (curvature or slope) < 0 and all(
-            (hi == np.inf or max(a, b) <= 0) and (lo == -np.inf or min(a, b) >= 0)
-            for (a, b, _), lo, hi in zip(rows, model.lo, model.hi)
-        ):
-            return start, d
-    return None
+    return d
 
 
-def straightened(model: Model, d: Vector, budget: Budget) -> list[Fraction] | None:
+def _straightened(model: Model, d: Vector, budget: Budget) -> list[Fraction] | None:
     """The direction, with each affine form that is nearly level along it made exactly so."""
     f, d = model.functions, np.where(np.abs(d) > FLAT, d, 0.0)
     forms = sp.csr_array(sp.vstack([f.linear, f.factors], format="csr").multiply(d != 0))

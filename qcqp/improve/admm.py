@@ -89,69 +89,100 @@ class Admm:
             if split is None:
                 best.offer(restore_feasibility(working, best.point.x, budget))
             else:
-                self._run(model, split, best, rng, budget)
+                _two_phases(_Run(self, model, split, best, rng), budget)
         return best.point.x * unit
 
-    def _run(self, model: Model, split: Splitting, best: Best, rng: Generator, budget: Budget) -> None:
-        start = best.point.x
-        state = Consensus(split, _shaken(start, JITTER, rng))
 
-        def finish(z: Vector) -> None:
-            if state.best_rounded is not None:
-                best.offer(state.best_rounded)
-            best.offer(restore_feasibility(model.working, z, budget.share(RESTORATION_SHARE)))
+def _two_phases(run: "_Run", budget: Budget) -> None:
+    """Phase I finds a feasible point; phase II lowers the objective from there, once for each schedule."""
+    first_start = start = run.opening_phase_one(budget) if run.needs_phase_one else run.best.point.x
+    for schedule in run.schedules:
+        last, converged = run.phase_two(start, schedule, budget)
+        run.finish(last, budget)
+        if run.needs_phase_one and not budget.expired:
+            run.finish(run.phase_one(last, budget), budget)
+        if budget.expired or (converged and run.builds_on_best):
+            break
+        if run.builds_on_best:
+            start = run.best.point.x
+    # Phase II starts without multipliers, so it can leave a good point and not find its way back.
+    if run.may_gain_from(first_start) and not budget.expired:
+        run.finish(first_start, budget)
 
-        if self.phase1 and not best.point.feasible:
-            count = int(FIRST_PHASE_SHARE * self.num_iters)
-            start = reach_feasibility(state, count, rng, budget.share(FIRST_PHASE_SHARE))
-        first_start = start
-        schedules = GAP_SCHEDULES if split.has_gaps else SCHEDULES
-        unit_rho = (
-            split.natural_rho if self.rho is None else _scaled(self.rho, model, split) / schedules[0].rho
+
+class _Run:
+    """The steps of one call, which share its iterates and its best point. Points are in working units."""
+
+    def __init__(self, options: Admm, model: Model, split: Splitting, best: Best, rng: Generator) -> None:
+        self.best = best
+        self.schedules = GAP_SCHEDULES if split.has_gaps else SCHEDULES
+        self._options, self._model, self._split, self._rng = options, model, split, rng
+        self._state = Consensus(split, _shaken(best.point.x, JITTER, rng))
+
+    @property
+    def needs_phase_one(self) -> bool:
+        return self._options.phase1 and not self.best.point.feasible
+
+    @property
+    def builds_on_best(self) -> bool:
+        """Whether the next schedule would go on from the best point, and not from the same start."""
+        return self.best.point.feasible and not self._split.has_gaps
+
+    def may_gain_from(self, z: Vector) -> bool:
+        best = self.best.point
+        return self._model.working.objective.values(z)[0] < best.objective or not best.feasible
+
+    def opening_phase_one(self, budget: Budget) -> Vector:
+        """A short phase I from the given point, which leaves most of the work to phase II."""
+        count = int(FIRST_PHASE_SHARE * self._options.num_iters)
+        return reach_feasibility(self._state, count, self._rng, budget.share(FIRST_PHASE_SHARE))
+
+    def phase_one(self, start: Vector, budget: Budget) -> Vector:
+        self._state.restart(start)
+        return reach_feasibility(
+            self._state, self._options.num_iters, self._rng, budget.share(ITERATION_SHARE)
         )
-        for schedule in schedules:
-            state.restart(_shaken(start, JITTER, rng))
-            penalties = Penalties(split, schedule.rho * unit_rho, schedule.rate)
-            last, converged = self._descend(model, state, penalties, schedule, budget.share(ITERATION_SHARE))
-            finish(last)
-            if self.phase1 and not best.point.feasible and not budget.expired:
-                state.restart(last)
-                finish(reach_feasibility(state, self.num_iters, rng, budget.share(ITERATION_SHARE)))
-            if budget.expired:
-                break
-            if best.point.feasible and not split.has_gaps:
-                if converged:
-                    break
-                start = best.point.x
-        # Phase II starts without multipliers, so it can leave a good point and not find its way back.
-        cheaper = model.working.objective.values(first_start)[0] < best.point.objective
-        if (cheaper or not best.point.feasible) and not budget.expired:
-            finish(first_start)
 
-    def _descend(
-        self, model: Model, state: Consensus, penalties: Penalties, schedule: Schedule, budget: Budget
-    ) -> tuple[Vector, bool]:
-        """Phase II. Returns its last sound iterate, and whether it converged."""
+    def phase_two(self, start: Vector, schedule: Schedule, budget: Budget) -> tuple[Vector, bool]:
+        """Its last sound iterate, and whether it converged."""
+        self._state.restart(_shaken(start, JITTER, self._rng))
+        penalties = Penalties(self._split, schedule.rho * self._unit_rho(), schedule.rate)
+        return self._descend(penalties, schedule.firmness, budget.share(ITERATION_SHARE))
+
+    def finish(self, z: Vector, budget: Budget) -> None:
+        """Offer the phase's best rounded iterate, and the Newton projection of z."""
+        if self._state.best_rounded is not None:
+            self.best.offer(self._state.best_rounded)
+        self.best.offer(restore_feasibility(self._model.working, z, budget.share(RESTORATION_SHARE)))
+
+    def _unit_rho(self) -> Vector | float:
+        """What a schedule's `rho` multiplies. The first schedule starts at the user's penalty, if given."""
+        if self._options.rho is None:
+            return self._split.natural_rho
+        return _scaled(self._options.rho, self._model, self._split) / self.schedules[0].rho
+
+    def _descend(self, penalties: Penalties, firmness: float, budget: Budget) -> tuple[Vector, bool]:
+        state, num_iters, tol = self._state, self._options.num_iters, self._options.tol
         last = state.rounded.copy()
         limit = DIVERGED * _size(last)
-        for done in range(0, self.num_iters, ROUND):
+        for done in range(0, num_iters, ROUND):
             if budget.expired or not state.penalise(penalties.rho, objective_weight=1.0, budget=budget):
                 break
-            state.firmness = min(1.0, schedule.firmness + done / (FIRMING_SHARE * self.num_iters))
-            progress = state.advance(min(ROUND, self.num_iters - done), budget)
+            state.firmness = min(1.0, firmness + done / (FIRMING_SHARE * num_iters))
+            progress = state.advance(min(ROUND, num_iters - done), budget)
             size = _size(state.z)
-            if not size < limit or self._violates_limit(model, state.z):
+            if not size < limit or self._violates_limit(state.z):
                 break
             last = state.rounded.copy()
-            if state.firmness == 1 and np.sqrt((progress.primal + progress.drift).max()) <= self.tol * size:
+            if state.firmness == 1 and np.sqrt((progress.primal + progress.drift).max()) <= tol * size:
                 return last, True
             penalties.adapt(progress)
         return last, False
 
-    def _violates_limit(self, model: Model, z: Vector) -> bool:
-        if self.viol_lim is None:
+    def _violates_limit(self, z: Vector) -> bool:
+        if self._options.viol_lim is None:
             return False
-        return model.assess(z * model.scaling.variable).violation > self.viol_lim
+        return self._model.assess(z * self._model.scaling.variable).violation > self._options.viol_lim
 
 
 def reach_feasibility(state: Consensus, num_iters: int, rng: Generator, budget: Budget) -> Vector:

@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
-import cvxpy as cp
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
@@ -17,10 +16,10 @@ from qcqp.runtime.arrays import Indices, Mask, Matrix, Vector, sum_by
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.errors import TooLargeError
 from qcqp.subproblems.eigen import ends_in_time
-from qcqp.subproblems.external import solve_with
 from qcqp.subproblems.one_constraint.cases import Solution, solve_one_constraint
 from qcqp.subproblems.one_constraint.dense_quadratic import Quadratic
 from qcqp.subproblems.one_constraint.ellipsoid import solve_on_ellipsoid
+from qcqp.subproblems.one_constraint.semidefinite_dual import solve_semidefinite_dual
 from qcqp.subproblems.sdp.memory import require_solver_room
 
 # The dense solver holds about 12 matrices of this order, 1.5 GB, and takes about a minute.
@@ -79,24 +78,10 @@ class AggregatedProblem:
         if self.order > MAX_DENSE:
             return solution
         f, g, _ = self._forms(solution.x)
-        F, G = (np.block([[h.P, 0.5 * h.q[:, None]], [0.5 * h.q, np.array([0.0])]]) for h in (f, g))
-        f_size, g_size = np.abs(F).max() or 1.0, np.abs(G).max() or 1.0
-        multiplier, least, corner = cp.Variable(), cp.Variable(), np.zeros(F.shape)
-        corner[-1, -1] = 1.0
-        price = cp.Variable()  # at least λ times the side that its sign selects
-        constraints = [F / f_size + multiplier * (G / g_size) - least * corner >> 0]
-        for side, wrong_sign in ((self.lo, -multiplier), (self.hi, multiplier)):
-            finite = math.isfinite(side)
-            constraints.append(price >= multiplier * (side - g.r) / g_size if finite else wrong_sign <= 0)
-        problem = cp.Problem(cp.Maximize(least - price), constraints)
-        if not solve_with(problem, solver, budget) or multiplier.value is None:
+        dual = solve_semidefinite_dual(f, g, self.lo, self.hi, solver, budget)
+        if dual is None:
             return solution
-        if not np.isfinite([multiplier.value, problem.value]).all():
-            return solution
-        return solution._replace(
-            value=min(solution.value, f.r + f_size * problem.value),
-            multiplier=float(multiplier.value) * f_size / g_size,
-        )
+        return solution._replace(value=min(solution.value, dual.value), multiplier=dual.multiplier)
 
     @cached_property
     def _pair(self) -> tuple[Vector, Vector]:

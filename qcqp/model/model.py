@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from qcqp.model.checks import as_point, check_numbers
 from qcqp.model.domains import Domains
-from qcqp.model.feasibility import Point, block_magnitudes, domain_tolerances, row_tolerances
+from qcqp.model.feasibility import Point
 from qcqp.model.from_arrays import Triple, fields_from_arrays
 from qcqp.model.limits import require_product
 from qcqp.model.propagation import Box, propagate
@@ -18,6 +18,7 @@ from qcqp.model.quadratics import Quadratics
 from qcqp.model.scaling import Units, choose_units
 from qcqp.model.single_variable_rows import absorb
 from qcqp.model.summary import summary
+from qcqp.model.tolerances import block_magnitudes, domain_tolerances, row_tolerances
 from qcqp.model.wording import LazyNames, Sense, Wording
 from qcqp.runtime.arrays import Indices, Mask, Sparse, Vector
 from qcqp.runtime.display import Displayed, Part, as_text

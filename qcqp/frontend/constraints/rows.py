@@ -11,8 +11,8 @@ from qcqp.frontend.constraints.written import AT_LEAST, EQUAL, Written
 from qcqp.frontend.expressions.expansion import expand
 from qcqp.frontend.expressions.polynomials import Numbers, Polynomial
 from qcqp.frontend.expressions.pool import Pool
-from qcqp.model.feasibility import ROUNDING
 from qcqp.model.quadratics import Quadratics
+from qcqp.model.tolerances import ROUNDING
 from qcqp.runtime.arrays import Indices, Mask, Sparse, Vector
 from qcqp.runtime.csr import unchecked_csr
 

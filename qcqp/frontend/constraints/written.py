@@ -17,8 +17,8 @@ from qcqp.frontend.expressions.pool import Pool
 from qcqp.frontend.expressions.walker import Walker
 from qcqp.frontend.labels import EntryNamer, constraint_name
 from qcqp.frontend.refusals import Refusal
-from qcqp.model.feasibility import ROUNDING
 from qcqp.model.limits import Oversized, require_terms
+from qcqp.model.tolerances import ROUNDING
 from qcqp.runtime.arrays import Indices, Mask, Vector
 from qcqp.runtime.errors import QCQPError
 

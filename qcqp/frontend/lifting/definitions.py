@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qcqp.model.feasibility import row_tolerances
 from qcqp.model.intervals import Range
 from qcqp.model.propagation import PAD, function_ranges, quotient_range
 from qcqp.model.quadratics import Quadratics
+from qcqp.model.tolerances import row_tolerances
 from qcqp.runtime.arrays import Indices, Vector, max_by, owners, pointers
 
 # A variable is its one argument, the root of it, the largest of several, or the first over the second.

@@ -8,8 +8,8 @@ import numpy as np
 from qcqp.frontend.lifting.definitions import Definitions
 from qcqp.frontend.wording import CvxpyWording
 from qcqp.model.domains import Domains
-from qcqp.model.feasibility import RELATIVE_TOLERANCE
 from qcqp.model.quadratics import Quadratics
+from qcqp.model.tolerances import RELATIVE_TOLERANCE
 from qcqp.runtime.arrays import Vector
 
 # A radicand is moved this share of its terms above zero, so that it is not negative however it is summed.

@@ -9,8 +9,9 @@ import numpy as np
 
 from qcqp.frontend.convex.tape import Tape
 from qcqp.frontend.misses import ELEMENTWISE, excess, missed_by
-from qcqp.model.feasibility import RELATIVE_TOLERANCE, ROUNDING, merit
+from qcqp.model.feasibility import merit
 from qcqp.model.gap import NEGLIGIBLE
+from qcqp.model.tolerances import RELATIVE_TOLERANCE, ROUNDING
 from qcqp.runtime.arrays import Vector
 from qcqp.solvers.nonconvex_sets.merit import Candidate
 from qcqp.solvers.nonconvex_sets.problem import SetProblem
@@ -47,7 +48,7 @@ class Judged(NamedTuple):
 
 
 class Judge:
-    """For one thread. Each row is judged on its own scale, as in `qcqp.model.feasibility`.
+    """For one thread. Each row is judged on its own scale, as in `qcqp.model.tolerances`.
 
     Infeasible points are ranked by their residual, or `by_merit`.
     """

@@ -4,7 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qcqp.model.feasibility import RELATIVE_TOLERANCE, Point
+from qcqp.model.feasibility import Point
+from qcqp.model.tolerances import RELATIVE_TOLERANCE
 from qcqp.runtime.arrays import Vector
 from qcqp.runtime.budget import Budget
 

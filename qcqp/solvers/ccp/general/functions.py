@@ -8,7 +8,8 @@ from qcqp.frontend.convex.tape import Tape
 from qcqp.frontend.expressions.polynomials import stack
 from qcqp.frontend.slopes import Tangents
 from qcqp.improve.convex_concave.penalty_loop import Iterate
-from qcqp.model.feasibility import RELATIVE_TOLERANCE, ROUNDING, Point
+from qcqp.model.feasibility import Point
+from qcqp.model.tolerances import RELATIVE_TOLERANCE, ROUNDING
 from qcqp.runtime.arrays import Sparse, Vector
 from qcqp.solvers.ccp.general.cones import cone_miss
 from qcqp.solvers.ccp.general.formulation import Formulation
@@ -81,7 +82,7 @@ class Functions:
         return found
 
     def assess(self, y: Vector) -> Point:
-        """Each row is judged on its own scale, as in `qcqp.model.feasibility`.
+        """Each row is judged on its own scale, as in `qcqp.model.tolerances`.
 
         A scalar that is just beyond a limit is first put on it: other rows may feel what its own excuses.
         """

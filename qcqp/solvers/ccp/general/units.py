@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from qcqp.frontend.convex.stand_ins import StandIns, nodes_under
 from qcqp.frontend.convex.tape import Tape
 from qcqp.frontend.dc.scaling import ORDINARY, kind_of
-from qcqp.model.feasibility import SAME_UNIT
+from qcqp.model.tolerances import SAME_UNIT
 from qcqp.runtime.arrays import Matrix, Vector, max_by, owners
 from qcqp.subproblems.conic.program import ConicProgram
 

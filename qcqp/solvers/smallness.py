@@ -36,7 +36,8 @@ def is_small_as_written(problem: cp.Problem) -> bool:
 
 def _terms(nodes: list[cp.Expression]) -> int:
     """About how many terms the products make if all data are dense. Each node comes before its arguments."""
-    terms, width = 0, {}  # the variables in one entry
+    terms = 0
+    width: dict[int, int] = {}  # the variables in one entry
     for node in reversed(nodes):
         widths, size, summed = [width[id(arg)] for arg in node.args], math.prod(node.shape), 1
         if isinstance(node, MulExpression):

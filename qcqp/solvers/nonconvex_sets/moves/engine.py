@@ -10,7 +10,7 @@ from qcqp.improve.engines.annealer import Annealer
 from qcqp.improve.engines.flip_annealing import FlipAnnealer
 from qcqp.improve.patterns import search as pattern_search
 from qcqp.improve.patterns.walk import Walk
-from qcqp.model.feasibility import Point, merit
+from qcqp.model.best import Best
 from qcqp.model.model import Model
 from qcqp.model.sampling import random_point
 from qcqp.runtime.arrays import Indices, Vector
@@ -26,27 +26,6 @@ ROUND_FLIPS = 2_000_000
 DESCENT_PRICES, ROUND_PRICES = 10, 5
 
 
-class _Record:
-    """Like `Best`, but a miss is the sum of the violations, as in the merit function, and not the largest."""
-
-    def __init__(self, model: Model, x: Vector) -> None:
-        self._model, self._rank = model, merit(False, np.inf, np.inf)
-        self.point = model.assess(x)
-        self.offer(x)
-
-    def offer(self, x: Vector) -> Point:
-        point = self._model.assess(x.copy())
-        missed = 0.0 if point.feasible else float(self._model.violations(x).sum())
-        rank = merit(point.feasible, point.objective, missed)
-        if rank < self._rank:
-            self.point, self._rank = point, rank
-        return point
-
-    @property
-    def cutoff(self) -> float:
-        return self.point.objective if self.point.feasible else np.inf
-
-
 class EngineSearch:
     """`columns` are the model's variables for the entries of z, and `project` rounds onto the sets."""
 
@@ -58,12 +37,12 @@ class EngineSearch:
         self._walk: Walk | None = Walk(model) if is_mixed else None
         self._annealer: Annealer | None = None
         self._flips: FlipAnnealer | None = None
-        self._record: _Record | None = None
+        self._record: Best | None = None
         self._rounds = 0
 
     @np.errstate(all="ignore")
     def descend(self, z: Vector, rng: Generator, budget: Budget) -> Vector:
-        record = _Record(self._working, self._point(z))
+        record = self._record_at(z)
         if self._is_spins:
             flips = FlipAnnealer(self._model, record.point.x, rng)
             while not (budget.expired or flips.advance(budget.remaining)):
@@ -81,7 +60,7 @@ class EngineSearch:
     @np.errstate(all="ignore")
     def iterate(self, z: Vector, rng: Generator, budget: Budget, rounds: int) -> Vector:
         if self._record is None or not np.array_equal(z, self._flat(self._record.point.x)):
-            start = _Record(self._working, self._point(z))
+            start = self._record_at(z)
             self._price(start, rng, budget)
             self._record = self._record or start
             self._record.offer(start.point.x)
@@ -98,7 +77,7 @@ class EngineSearch:
                 self._anneal(record, rng, budget)
         return self._flat(record.point.x)
 
-    def _flip(self, record: _Record, rng: Generator, budget: Budget) -> None:
+    def _flip(self, record: Best, rng: Generator, budget: Budget) -> None:
         """The budget is one turn of many, so the cooling does not hurry for it."""
         flips = self._flips = self._flips or FlipAnnealer(self._model, record.point.x, rng)
         end = flips.moves + ROUND_FLIPS
@@ -108,7 +87,7 @@ class EngineSearch:
                 record.offer(flips.point)
                 return
 
-    def _anneal(self, record: _Record, rng: Generator, budget: Budget) -> None:
+    def _anneal(self, record: Best, rng: Generator, budget: Budget) -> None:
         """Cycles start in turn from the best point and from a random one."""
         annealer = self._annealer = self._annealer or Annealer(self._working, rng)
         if annealer.is_cold and annealer.cycles % 2:
@@ -117,21 +96,29 @@ class EngineSearch:
             annealer.begin(record.point.x, rng.uniform(*REHEAT), rng)
         annealer.advance(record.offer, budget)
 
-    def _walk_on(self, walk: Walk, record: _Record, rng: Generator, budget: Budget) -> None:
+    def _walk_on(self, walk: Walk, record: Best, rng: Generator, budget: Budget) -> None:
         if walk.ended:
             walk.begin(record.point.x, rng, kicks=pattern_search.KICKS if walk.prices else 0)
         most = walk.prices + ROUND_PRICES
         walk.advance(record.offer, record.cutoff, rng, budget, most)
         walk.ended &= walk.prices < most  # a walk that only ran out of prices goes on in the next round
 
-    def _price(self, record: _Record, rng: Generator, budget: Budget) -> None:
+    def _price(self, record: Best, rng: Generator, budget: Budget) -> None:
         """Give the continuous variables their values, which z does not hold, and try a few neighbours."""
         if (walk := self._descent) is not None:
             walk.begin(record.point.x, rng)
             walk.advance(record.offer, record.cutoff, rng, budget, walk.prices + DESCENT_PRICES)
 
-    def _is_solved(self, record: _Record) -> bool:
+    def _is_solved(self, record: Best) -> bool:
         return record.point.feasible and not self._working.objective.nonzeros
+
+    def _record_at(self, z: Vector) -> Best:
+        return Best(self._working, self._point(z), self._total_violation)
+
+    def _total_violation(self, y: Vector) -> float:
+        """The set methods' merit function counts every violation, and not only the largest."""
+        total = float(self._working.violations(y).sum())
+        return total if total < np.inf else np.inf  # no point would beat a NaN
 
     def _point(self, z: Vector) -> Vector:
         x = np.zeros(self._model.n) if self._record is None else self._record.point.x * self._unit

@@ -2,10 +2,11 @@
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.optimize import linprog
 
 from qcqp.embedded.scaling import Data, Scaled
-from qcqp.runtime.arrays import Mask, Vector
+from qcqp.runtime.arrays import Mask, Sparse, Vector
+from qcqp.runtime.budget import Budget
+from qcqp.subproblems.backends.highs import LinearProgram, Refused
 from qcqp.subproblems.backends.qdldl import factorise
 
 # A ray is sought only if x has run this many units, and times b, to an open side. Nearer costs more searches.
@@ -33,14 +34,7 @@ class Rays:
             return False
         rows = sp.vstack([self._problem.sparse_P, self._problem.sparse_A], format="csr")[:, is_open]
         q, lo, hi = data.q[is_open], -1.0 * down[is_open], 1.0 * up[is_open]
-        d = linprog(
-            q / np.abs(q).max(),
-            A_eq=rows,
-            b_eq=np.zeros(rows.shape[0]),
-            bounds=np.column_stack([lo, hi]),
-            options={"maxiter": MOST_PIVOTS},
-        ).x
-        if d is None:
+        if (d := _steepest(q, rows, lo, hi)) is None:
             return False
         d *= (d > ROUNDING) & (hi > 0) | (d < -ROUNDING) & (lo < 0)  # the signs matter, the box does not
         is_flat = (np.abs(rows @ d) <= ROUNDING * (abs(rows) @ np.abs(d))).all()
@@ -56,3 +50,15 @@ class Rays:
             is_flat = factor is None or np.count_nonzero(factor.pivots > 0) < n
             self._known = is_open.tobytes(), bool(is_flat)
         return self._known[1]
+
+
+def _steepest(q: Vector, rows: Sparse, lo: Vector, hi: Vector) -> Vector | None:
+    """The d in the box that minimises qᵀd and leaves the rows alone, on the solver's word."""
+    # No basis is needed again, and presolve spares most of the pivots.
+    program, level = LinearProgram(presolve="on"), np.zeros(rows.shape[0])
+    try:
+        program.replace(q / np.abs(q).max(), rows, level, level, lo, hi)
+    except Refused:
+        return None
+    answer = program.solve(Budget(), MOST_PIVOTS)
+    return answer.x if answer.outcome == "solved" else None

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from qcqp.embedded.cholesky import cholesky_factor, solve_factored
+from qcqp.embedded.cholesky import cholesky_factor
 from qcqp.embedded.inputs import is_dense
 from qcqp.embedded.scaling import Data, Scaled
 from qcqp.kernels.batch_steps import project_and_update, solve_ldl
@@ -12,6 +12,7 @@ from qcqp.runtime.arrays import Matrix, Vector
 from qcqp.runtime.clock import CLOCK
 from qcqp.runtime.errors import QCQPError
 from qcqp.subproblems.backends.qdldl import factorise
+from qcqp.subproblems.cholesky import solve_factored
 
 # Up to this many variables, a dense inverse beats a sparse factorisation whatever the pattern.
 ALWAYS_DENSE = 120

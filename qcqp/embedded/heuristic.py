@@ -1,28 +1,27 @@
 """One solve of the embedded QP: ADMM from several starts, a search around its points, and the choice."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
 from qcqp.embedded.admm import System, iterate, random_starts
+from qcqp.embedded.judge import Instance, Judge
 from qcqp.embedded.large import is_large, polish_sparsely, relaxed_start
 from qcqp.embedded.polishing import Polisher
 from qcqp.embedded.rays import Rays
-from qcqp.embedded.scaling import Data, Scaled, fastest
+from qcqp.embedded.scaling import Data, Scaled
 from qcqp.embedded.search import MET, Search
 from qcqp.model.domains import Domains
-from qcqp.model.feasibility import Point, merit
+from qcqp.model.feasibility import Point
 from qcqp.runtime.arrays import Matrix, Sparse, Vector
-from qcqp.runtime.errors import QCQPError
 from qcqp.runtime.options import require_count, require_flag, require_number
 
 # How many of ADMM's points are polished where there is no tableau.
 SPARSE_POLISHES = 2
-# A point that misses a scaled row by more than this, and than `feas_tol`, is a last resort: in small units
-# `feas_tol` alone would admit anything.
-SCALED_TOLERANCE = 1e-7
+# How many compete unpolished: room for ADMM's best point, the warm start and the best feasible iterate.
+ROUGH_POINTS = 3
 
 
 @dataclass(frozen=True)
@@ -45,21 +44,14 @@ class Options:
         require_number("feas_tol", self.feas_tol)
 
 
-class Instance(NamedTuple):
-    """What changes from one solve to the next, in the user's units."""
-
-    q: Vector
-    b: Vector
-    domains: Domains
-
-
 class Heuristic:
     """It holds the factorisation. The `first` q gives the objective's scale where P is slight."""
 
     def __init__(self, P: Sparse, A: Sparse, first: Instance, options: Options) -> None:
-        self._P, self._A, self._options = fastest(P), fastest(A), options
+        self._options = options
         self._problem = Scaled(P, A, first.domains, first.q)
         self._system, self._rays = System(self._problem, first.domains, options.rho), Rays(self._problem)
+        self._judge = Judge(P, A, self._problem.row_scale, options.feas_tol)
         self._search: Search | None = None
 
     def solve(self, given: Instance, warm: Vector | None, rng: Generator) -> tuple[Point, bool]:
@@ -71,32 +63,39 @@ class Heuristic:
             level = np.zeros(len(given.q))
             near = self._minimise(given._replace(q=level), data._replace(q=level), None, rng)
             if near.feasible or near.violation <= best.violation:
-                best = self._best_of([near.x], given)
+                best = self._judge.best_of([near.x], given)
         return best, has_ray
 
     def _minimise(self, given: Instance, data: Data, warm: Vector | None, rng: Generator) -> Point:
-        problem, options, sets = self._problem, self._options, given.domains
-        restarts, iterations = self._system.default_budget(problem, sets)
-        restarts, iterations = options.restarts or restarts, options.iterations or iterations
-        z = random_starts(data, restarts, rng)
-        last = z[:, :0] if warm is None else (sets.project(warm) / problem.unit)[:, None]
+        """The thesis's algorithm: starts, ADMM from each, polishing, and the best point met."""
+        problem, options = self._problem, self._options
+        restarts, iterations = self._budget(given.domains)
+        z, last = random_starts(data, restarts, rng), self._warm_column(given.domains, warm)
         z[:, : last.shape[1]] = last
         best, feasible = iterate(
             problem, self._system, data, z, iterations, options.no_good, options.feas_tol
         )
-        relaxed = relaxed_start(problem, data) if options.polish else z[:, :0]
-        starts = np.hstack([relaxed, best[:, :1], last, feasible, best[:, 1:]])
-        rough = [sets.project(x * problem.unit) for x in starts.T[: 3 + relaxed.shape[1]]]
+        starts, rough = self._candidates(data, best, last, feasible)
         if not options.polish:
-            return self._best_of(rough, given)
+            return self._judge.best_of(rough, given)
         polished = self._polished(data, starts, options.search, rng)
-        chosen = self._best_of(polished + rough, given)
-        x = chosen.x / problem.unit
-        if any(chosen.x is point for point in rough) and problem.miss(data, x) > MET:
-            # It may have won only by using up `feas_tol`, which moves x by as much as its square root.
-            finished = self._best_of(polished + self._polished(data, x[:, None], 0.0, rng), given)
-            return finished if finished.violation < chosen.violation else chosen
-        return chosen
+        return self._chosen(polished, rough, given, data, rng)
+
+    def _budget(self, sets: Domains) -> tuple[int, int]:
+        restarts, iterations = self._system.default_budget(self._problem, sets)
+        return self._options.restarts or restarts, self._options.iterations or iterations
+
+    def _warm_column(self, sets: Domains, warm: Vector | None) -> Matrix:
+        """Scaled, and in the sets. There is no column without a warm start."""
+        return np.zeros((sets.n, 0)) if warm is None else (sets.project(warm) / self._problem.unit)[:, None]
+
+    def _candidates(
+        self, data: Data, best: Matrix, last: Matrix, feasible: Matrix
+    ) -> tuple[Matrix, list[Vector]]:
+        """The starts for polishing, likeliest first, and the points that also compete unpolished."""
+        relaxed = relaxed_start(self._problem, data) if self._options.polish else best[:, :0]
+        starts = np.hstack([relaxed, best[:, :1], last, feasible, best[:, 1:]])
+        return starts, self._in_sets(data, starts.T[: relaxed.shape[1] + ROUGH_POINTS])
 
     def _polished(self, data: Data, starts: Matrix, effort: float, rng: Generator) -> list[Vector]:
         """In the user's units."""
@@ -110,22 +109,19 @@ class Heuristic:
                 earlier = None if search is None else search.polisher
                 search = Search(Polisher.covering(problem, data.domains, earlier), data)
             points, self._search = search.polished(data, starts, effort, rng), search
-        return [data.domains.project(x * problem.unit) for x in points]
+        return self._in_sets(data, points)
 
-    def _best_of(self, points: list[Vector], given: Instance) -> Point:
-        """By the one order of points, with the feasible ones that miss a scaled row after the others."""
-        tolerance, ranked = self._options.feas_tol, []
-        for x in points:
-            objective, miss = float(x @ (0.5 * (self._P @ x) + given.q)), np.abs(self._A @ x - given.b)
-            violation, scaled = (
-                float(miss.max(initial=0.0)),
-                (miss * self._problem.row_scale).max(initial=0.0),
-            )
-            if np.isfinite([objective, violation, scaled]).all():
-                point = Point(x, objective, violation, violation <= tolerance)
-                is_met = scaled <= max(tolerance, SCALED_TOLERANCE)
-                rank = merit(is_met, objective, scaled) if point.feasible else point.merit
-                ranked.append(((not point.feasible, rank), point))
-        if not ranked:
-            raise QCQPError("The data overflow double precision. Rescale P, q, A and b.")
-        return min(ranked, key=lambda pair: pair[0])[1]
+    def _chosen(
+        self, polished: list[Vector], rough: list[Vector], given: Instance, data: Data, rng: Generator
+    ) -> Point:
+        """A rough winner is polished if it spends `feas_tol`, which moves x by up to its square root."""
+        chosen = self._judge.best_of(polished + rough, given)
+        x = chosen.x / self._problem.unit
+        if any(chosen.x is point for point in rough) and self._problem.miss(data, x) > MET:
+            finished = self._judge.best_of(polished + self._polished(data, x[:, None], 0.0, rng), given)
+            return finished if finished.violation < chosen.violation else chosen
+        return chosen
+
+    def _in_sets(self, data: Data, points: Iterable[Vector]) -> list[Vector]:
+        """Scaled points in the user's units, where rounding must not leave them outside their sets."""
+        return [data.domains.project(x * self._problem.unit) for x in points]

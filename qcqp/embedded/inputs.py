@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from qcqp.embedded.cholesky import try_cholesky
-from qcqp.embedded.limits import interruptibly, require_room_for_factor
+from qcqp.embedded.limits import require_room_for_factor
+from qcqp.embedded.waiting import interruptibly
 from qcqp.runtime.arrays import Sparse, Vector
 from qcqp.runtime.errors import QCQPError
 from qcqp.subproblems.backends.qdldl import factorise_definite
+from qcqp.subproblems.cholesky import cholesky
 
 # Asymmetry and negative curvature below this share of P's own entries are rounding.
 ROUNDING = 1e-8
@@ -84,5 +85,5 @@ def _is_semidefinite(P: Sparse) -> bool:
     n = P.shape[0]
     shifted = P + sp.diags_array(ROUNDING * np.maximum(P.diagonal(), NOISE * n * abs(P).max()))
     if P.nnz > DENSE_SHARE * n * n:
-        return try_cholesky(shifted.toarray()) is not None
+        return cholesky(shifted.toarray(), lower=False) is not None
     return factorise_definite(shifted) is not None

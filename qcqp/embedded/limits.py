@@ -1,14 +1,10 @@
-"""What size means to the embedded solver: what would not fit in memory, and what would not hear Ctrl-C."""
-
-from collections.abc import Callable
+"""Refusals of what would not fit in memory, or would not end."""
 
 import scipy.sparse as sp
 
 from qcqp.runtime.arrays import Sparse
-from qcqp.runtime.blas import one_blas_thread
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.errors import TooLargeError
-from qcqp.runtime.waiting import Value, in_time
 from qcqp.subproblems.fill import WORK_PER_SECOND, factorises_within
 
 # The sparse factorisation may cost as much as a full one of this order: 2 GB, and ten minutes.
@@ -20,16 +16,6 @@ GROWTH, LEAST_GROWN = 5, 3_000_000
 MOST_ITERATES = 50_000_000
 # The schedule of rho has a number for each iteration.
 MOST_ITERATIONS = 100_000_000
-# Up to this many variables and rows every step is short, and a thread would only add to a loop's time.
-MOST_IN_PLACE = 1000
-
-
-def interruptibly(work: Callable[[], Value], order: int) -> Value:
-    """`work()` on one BLAS thread. It may run on after Ctrl-C, so it must change nothing that is kept."""
-    if order > MOST_IN_PLACE:
-        return in_time(work, Budget())
-    with one_blas_thread():
-        return work()
 
 
 def require_room_for_factor(P: Sparse, A: Sparse) -> None:

@@ -8,11 +8,12 @@ import numpy as np
 from scipy.linalg.lapack import dpotrs
 
 from qcqp.embedded.admm import is_free
-from qcqp.embedded.cholesky import cholesky_factor, solve_factored
+from qcqp.embedded.cholesky import cholesky_factor
 from qcqp.embedded.scaling import Data, Scaled
 from qcqp.kernels.tableau import VALUE, WORK, Tableau, match_basis, settle
 from qcqp.model.domains import Domains
 from qcqp.runtime.arrays import Mask, Matrix, Vector
+from qcqp.subproblems.cholesky import solve_factored
 
 # The weights of the rows and of the proximal term. Their ratio must stay well within double precision.
 STIFFNESS, PROXIMITY = 1e7, 1e-5

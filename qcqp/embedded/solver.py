@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 
 from qcqp.embedded.domains import read_domains
-from qcqp.embedded.heuristic import Heuristic, Instance, Options
+from qcqp.embedded.heuristic import Heuristic, Options
 from qcqp.embedded.inputs import read_matrices, read_vector
-from qcqp.embedded.limits import interruptibly, require_room_for_iterates
+from qcqp.embedded.judge import Instance
+from qcqp.embedded.limits import require_room_for_iterates
+from qcqp.embedded.waiting import interruptibly
 from qcqp.model.feasibility import Point
 from qcqp.runtime.arrays import Vector
 from qcqp.runtime.clock import Stopwatch

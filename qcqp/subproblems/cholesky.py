@@ -6,7 +6,7 @@ makes two copies and takes half as long again.
 
 import numpy as np
 from scipy.linalg.blas import dtrsm
-from scipy.linalg.lapack import dpotrf
+from scipy.linalg.lapack import dpotrf, dpotrs
 
 from qcqp.runtime.arrays import Matrix
 
@@ -14,6 +14,8 @@ from qcqp.runtime.arrays import Matrix
 LOCKED_ORDER = 2000
 # Wider panels make the products more efficient, and hold the lock for longer.
 PANEL = 384
+# The most multiply-adds in one call that solves with a factor.
+LOCKED_WORK = 1e9
 
 
 def cholesky(A: Matrix, *, lower: bool, overwrite: bool = False) -> Matrix | None:
@@ -26,6 +28,13 @@ def cholesky(A: Matrix, *, lower: bool, overwrite: bool = False) -> Matrix | Non
         return None if failed else factor
     factor = np.array(A, float, order="F", copy=None if overwrite else True)
     return factor if _by_panels(factor if lower else factor.T) else None
+
+
+def solve_factored(upper: Matrix, right: Matrix) -> Matrix:
+    """A few columns at a time, so that other threads get their turns."""
+    width = max(int(LOCKED_WORK / len(upper) ** 2), 1)
+    blocks = np.split(right, range(width, right.shape[1], width), axis=1)
+    return np.hstack([dpotrs(upper, block)[0] for block in blocks])
 
 
 @np.errstate(all="ignore")

@@ -9,7 +9,7 @@ import pytest
 import scipy.sparse as sp
 
 from qcqp import QCQPError
-from qcqp.embedded import EmbeddedQP, admm, cholesky, large, limits
+from qcqp.embedded import EmbeddedQP, admm, cholesky, large, waiting
 from tests.api.test_solver_faults import Broken, Panic, broken_solvers  # noqa: F401
 from tests.embedded.test_solver import mixed
 from tests.runtime.test_waiting import block  # noqa: F401
@@ -24,7 +24,7 @@ def solver():
 
 @pytest.mark.parametrize("step", STEPS)
 def test_ctrl_c_in_a_step_that_hangs_leaves_the_solver_as_it_was(step, block, monkeypatch):  # noqa: F811
-    monkeypatch.setattr(limits, "MOST_IN_PLACE", 0)
+    monkeypatch.setattr(waiting, "MOST_IN_PLACE", 0)
     qp, twin = solver(), solver()
     for each in (qp, twin) * (step != STEPS[0]):
         each.solve(q, b, seed=0)
@@ -84,8 +84,11 @@ def test_solvers_in_threads_give_what_each_gives_alone():
         assert list(pool.map(loop, range(3))) == [loop(seed, lambda: None) for seed in range(3)]
 
 
-def test_a_factorisation_in_pieces_is_the_same(monkeypatch):
-    monkeypatch.setattr(cholesky, "BLOCKING_WORK", 200)
+@pytest.mark.parametrize("order", [0, 100])
+def test_either_factorisation_is_right_or_an_error(order, monkeypatch):
+    monkeypatch.setattr(cholesky, "NUMPY_ORDER", order)
     matrix = P + np.eye(len(P))
-    inverse = cholesky.solve_factored(cholesky.cholesky_factor(matrix), np.eye(len(P)))
-    assert inverse == pytest.approx(np.linalg.inv(matrix)) and cholesky.try_cholesky(-matrix) is None
+    upper = np.triu(cholesky.cholesky_factor(matrix))
+    assert upper.T @ upper == pytest.approx(matrix)
+    with pytest.raises(QCQPError, match="slightly indefinite"):
+        cholesky.cholesky_factor(-matrix)

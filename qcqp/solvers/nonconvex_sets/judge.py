@@ -12,7 +12,7 @@ from qcqp.frontend.misses import ELEMENTWISE, excess, missed_by
 from qcqp.model.feasibility import merit
 from qcqp.model.gap import NEGLIGIBLE
 from qcqp.model.tolerances import RELATIVE_TOLERANCE, ROUNDING
-from qcqp.runtime.arrays import Vector
+from qcqp.runtime.arrays import Vector, max_by
 from qcqp.solvers.nonconvex_sets.merit import Candidate
 from qcqp.solvers.nonconvex_sets.problem import SetProblem
 from qcqp.solvers.nonconvex_sets.relaxation import Relaxed
@@ -23,6 +23,8 @@ SOLVED, SOLVED_ZERO = 1e-8, 1e-7
 GAP = 1e-6
 # A relaxation counts as solved within this share of its terms. First-order solvers reach little more.
 ROUGH = 1e-4
+# An entry's error is on a scale of at most this many of its natural units, however large the others are.
+BORROWED = 10.0
 # Rows are not looked at one by one once the residual is this many times all that they last allowed.
 HOPELESS = 1e4
 # A term's size is its response to random steps of this share of the point; two seldom both cancel.
@@ -118,6 +120,15 @@ class Judge:
         unit = float(data[data > 0].min(initial=self._unit))  # small rows make small epigraph variables
         return SOLVED_ZERO * unit * float(costs[costs > 0].min()) if costs.any() else 0.0
 
+    @cached_property
+    def _natural_units(self) -> Vector:
+        """For each entry, the largest value at which its term equals a row's constant. Infinite if none."""
+        program = self._problem.compiled.hard
+        A = program.A.tocoo()
+        ratios = np.abs(program.b[A.row] / np.where(A.data != 0, A.data, np.inf))
+        units = max_by(A.col, ratios, program.n)[: self._directions.shape[1]]
+        return np.where(units > 0, units, np.inf)
+
     def _is_feasible(self, found: Candidate) -> bool:
         if not 0 < found.residual <= HOPELESS * self._allowed or math.isinf(found.residual):
             return found.residual == 0
@@ -164,6 +175,7 @@ class Judge:
         sizes = np.where(zeros_err & (largest <= SOLVED_ZERO * whole), whole, largest)
         sizes = np.where(sizes > largest, np.clip(self._widest, largest, sizes), sizes)
         sizes = np.repeat(sizes, np.diff([*self._starts, point.size]))
+        sizes = np.minimum(sizes, np.maximum(np.abs(point), BORROWED * self._natural_units))
         for variable, span in zip(self._problem.sets, self._problem.spans):
             if variable._is_discrete:
                 sizes[span] = point[span]

@@ -23,6 +23,7 @@ from qcqp.sets import (
     SingularValues,
     Union,
 )
+from qcqp.solvers.nonconvex_sets.judge import Judge
 from qcqp.solvers.nonconvex_sets.problem import SetProblem
 
 rng = np.random.default_rng(0)
@@ -161,3 +162,15 @@ def test_a_relaxation_whose_optimum_is_zero_has_no_gap(unit):
     problem = cp.Problem(cp.Minimize(unit * cost), [cp.abs(w) <= z])
     assert problem.solve(method="relax") == pytest.approx(0, abs=1e-8 * unit)
     assert (problem.status, problem.solver_stats.extra_stats.gap) == ("optimal", 0)
+
+
+def test_an_entry_does_not_take_its_tolerance_from_a_far_larger_one():
+    x, z = cp.Variable(2), Boolean(1)
+    problem = SetProblem(cp.Problem(cp.Minimize(z[0]), [x[0] <= 4e8, 1e-7 * x[1] <= 4e-7]))
+
+    def is_feasible(second):
+        return Judge(problem, by_merit=False)(
+            problem.compiled.merit(np.zeros(1), np.array([3e8, second]))
+        ).feasible
+
+    assert is_feasible(4 + 1e-7) and not is_feasible(4.01)

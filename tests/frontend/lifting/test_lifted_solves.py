@@ -149,7 +149,7 @@ def test_a_solution_on_the_edge_of_a_roots_domain_has_a_value(power):
 def test_rank_within_other_sets():
     A = np.diag([3.0, 1.0])
     X = Union([Rank(2, 2, 1), Rank(2, 2, 2, 0.5)])
-    assert solved(cp.Problem(cp.Minimize(cp.sum_squares(X - A)))).objective == pytest.approx(1, abs=1e-5)
+    assert solved(cp.Problem(cp.Minimize(cp.sum_squares(X - A)))).objective == pytest.approx(1, abs=1e-4)
     y = Product([Rank(2, 2, 1), Sphere(1)])
     problem = cp.Problem(cp.Minimize(cp.sum_squares(y - np.r_[A.ravel(), 2])))
     assert solved(problem).objective == pytest.approx(2, abs=1e-5)

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 DRAWN_CLEARANCE = 0.4
 # A start outside a domain is moved by these shares of its way to the centre, until it is inside.
 START_DAMPING = (1e-6, 0.1, 0.3, 0.5, 0.75, 0.9, 0.99, 1.0)
+# Where a unit is far too large, an exponential overflows. Such a start is shrunk to these shares.
+SHRINKING = (1e-3, 1e-6, 1e-9, 0.0)
 # A side with no bound within this many units is drawn as if it had none.
 WIDE = 100.0
 
@@ -34,6 +36,9 @@ def start_inside(dc: "GeneralDcProblem", rng: Generator, given: Vector | None) -
             moved = np.where(is_drawn, moved, y) if only_drawn else moved
             if dc.functions.is_defined(moved):
                 return moved
+    for share in SHRINKING:
+        if dc.functions.is_defined(moved := interior.clipped(share * y)):
+            return moved
     raise QCQPError(
         "No point was found at which every atom is defined. Check the arguments of log, sqrt and the "
         "like against the variables' bounds, or give the variables values inside the domains."

@@ -41,9 +41,11 @@ class CaseTrial(Trial):
         if result.status == "optimal":
             self.check_optimal(result.objective)
 
-    def check_unbounded(self):
+    def check_unbounded(self, is_feasible_only_to_tolerance=False):
+        """An absolute `feas_tol` can admit points where the truth has none, and so no end to compare."""
         self.require(not self.case.is_bounded, "unbounded, but the domains or the objective have a limit")
-        self.require(not levels_off(self.case, self.truth), f"unbounded, but it ends at {self.truth.upper}")
+        has_end = not is_feasible_only_to_tolerance and levels_off(self.case, self.truth)
+        self.require(not has_end, f"unbounded, but it ends at {self.truth.upper}")
 
     def check_optimal(self, objective):
         value, (_, upper, size) = objective / self.case.weight, self.truth

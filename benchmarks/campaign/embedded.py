@@ -156,7 +156,7 @@ class ProblemTrial(CaseTrial):
         is_feasible = result.violation <= self.feas_tol
         self.require(is_feasible == (result.status != "unknown"), f"{result.status} at {result.violation}")
         if result.status == "unbounded":
-            self.check_unbounded()
+            self.check_unbounded(is_feasible_only_to_tolerance=self.truth.upper == math.inf)
         else:
             self.require(problem.value == result.objective, f"the problem's value is {problem.value}")
         y = self.case.point()

@@ -56,7 +56,7 @@ class Relaxation:
                 status = "unbounded" if is_true else "unknown"
         elif status == "optimal" and solution is not None:
             solution = self._refined(solution)
-        elif status == "unknown":
+        elif status in ("unknown", "infeasible"):  # a ray that is only nearly true misses far points
             again = self._at_scale_of_sets(np.full(self._whole.n, self._scales.min(initial=1.0)))
             status, solution = again if again.status in ("optimal", "infeasible") else answer
         if solution is None:

@@ -125,6 +125,17 @@ class CvxpyWording(Wording):
             membership.snap(x)
         return x
 
+    def beyond(self, violations: Vector, tolerances: Vector) -> Mask:
+        """The two parts of a complex row share one tolerance, as its residual is their modulus."""
+        fails, imag = super().beyond(violations, tolerances), self.imaginary_rows
+        if len(imag):
+            with np.errstate(all="ignore"):
+                shares = np.where(violations > 0, violations / tolerances, 0.0)
+            together = np.hypot(shares[imag], shares[imag - 1]) > 1
+            fails[imag] |= together
+            fails[imag - 1] |= together
+        return fails
+
     def row_residuals(self, x: Vector, violations: Vector) -> Vector:
         residuals, own, imag = violations.copy(), x[: self.user_n], self.imaginary_rows
         residuals[imag] = residuals[imag - 1] = np.hypot(violations[imag], violations[imag - 1])

@@ -191,7 +191,7 @@ class Model(Displayed):
             return Residuals(rows, ~(rows <= self.feas_tol), domains, ~(domains <= self.feas_tol))
         row_fails, domain_fails = violations != 0, distances != 0
         if row_fails.any():
-            row_fails = ~(violations <= self._tolerances(x, values))
+            row_fails = self.wording.beyond(violations, self._tolerances(x, values))
         if row_fails.any():
             row_fails &= ~(violations <= self.wording.leeway(self.rows, x, self._magnitudes))
         if domain_fails.any():

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from qcqp.model.quadratics import Quadratics
-from qcqp.runtime.arrays import UNIT_ROUNDOFF, Vector
+from qcqp.runtime.arrays import UNIT_ROUNDOFF, Mask, Vector
 
 
 @dataclass(frozen=True)
@@ -65,6 +65,9 @@ class Wording:
     def onto_sets(self, x: Vector) -> Vector:
         """x with each variable that the user put in a set projected onto it."""
         return x
+
+    def beyond(self, violations: Vector, tolerances: Vector) -> Mask:
+        return ~(violations <= tolerances)
 
     def row_residuals(self, x: Vector, violations: Vector) -> Vector:
         """For each row, the residual of the written constraint that it comes from."""

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
-import qcqp  # noqa: F401  registers the solve methods
+import qcqp
 
 
 def test_ccp_takes_a_ratio_beside_a_cone():
@@ -23,3 +23,11 @@ def test_a_start_where_an_exponential_overflows_is_shrunk():
     problem = cp.Problem(cp.Maximize(cp.abs(t + 1)), rows)
     end = brentq(lambda t: np.exp(-t) + np.exp(t / 2) - 5, 0, 4)
     assert problem.solve(method="ccp", seed=0) == pytest.approx(end + 1, rel=1e-4)
+
+
+@pytest.mark.parametrize("miss, is_feasible", [(9e-7, True), (6e-7 + 6e-7j, True), (9e-7 + 9e-7j, False)])
+def test_a_complex_row_is_judged_by_its_modulus(miss, is_feasible):
+    z = cp.Variable(2, complex=True)
+    q = qcqp.QCQP(cp.Problem(cp.Minimize(0), [z[0] + z[1] == 3 + 4j]))
+    z.value = np.array([1 + 1j, 2 + 3j + miss])
+    assert q.evaluate()[1] == pytest.approx(abs(miss)) and q.feasible == is_feasible

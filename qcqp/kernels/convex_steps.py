@@ -1,4 +1,4 @@
-"""Mehrotra's predictor and corrector for a sparse convex subproblem: `convex_step_dense`, compiled."""
+"""Mehrotra's predictor and corrector for a sparse convex subproblem: `steps/dense.py`, compiled."""
 
 from typing import NamedTuple
 

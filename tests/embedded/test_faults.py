@@ -86,7 +86,7 @@ def test_solvers_in_threads_give_what_each_gives_alone():
 
 @pytest.mark.parametrize("order", [0, 100])
 def test_either_factorisation_is_right_or_an_error(order, monkeypatch):
-    monkeypatch.setattr(cholesky, "NUMPY_ORDER", order)
+    monkeypatch.setattr("qcqp.subproblems.cholesky.LOCKED_ORDER", order)
     matrix = P + np.eye(len(P))
     upper = np.triu(cholesky.cholesky_factor(matrix))
     assert upper.T @ upper == pytest.approx(matrix)

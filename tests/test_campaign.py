@@ -31,6 +31,11 @@ def test_problems_that_once_had_a_false_status(family, seed):
     assert faults(family, seed) == []
 
 
+def test_domains_that_meet_in_a_sliver_are_not_refused():
+    """Two entries of one variable have sizes of 1e-8 and 1e6, and the atoms' arguments are near 1e-9."""
+    assert faults("atoms", 2986) == []
+
+
 def spoil(monkeypatch, owner, name, change):
     """Pass what the call returns, and its first argument, through `change`."""
     call = getattr(owner, name)

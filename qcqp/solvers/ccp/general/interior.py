@@ -75,8 +75,21 @@ class Interior:
             if (y := ConicProgramSolver().solve(pulled, Budget()).x) is not None:
                 centre = self.clipped(y[:n])
             if self.margin(centre) > 0:
-                break
+                return centre
+        if y is not None and (miss := -self.margin(centre)) > 0:
+            slopes = abs(program.A).max(axis=0).toarray().ravel()
+            if (y := _magnified(pulled, y, miss, slopes)) is not None:
+                return max(centre, self.clipped(y[:n]), key=self.margin)
         return centre
+
+
+def _magnified(program: ConicProgram, y: Vector, miss: float, slopes: Vector) -> Vector | None:
+    """Solves again near y, in units of its miss: the domains may share less than the solver's tolerance."""
+    unit = miss / np.where(slopes > 0, slopes, 1.0)
+    near = in_units(program._replace(q=program.q / miss, b=program.b - program.A @ y), unit)
+    pull = PULLS[0] / near.n * sp.eye_array(near.n, format="csr")
+    step = ConicProgramSolver().solve(near._replace(P=pull), Budget()).x
+    return None if step is None else y + unit * step
 
 
 def _guesses(reading: Reading) -> Iterator[Vector]:

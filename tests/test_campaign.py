@@ -31,9 +31,10 @@ def test_problems_that_once_had_a_false_status(family, seed):
     assert faults(family, seed) == []
 
 
-def test_domains_that_meet_in_a_sliver_are_not_refused():
-    """Two entries of one variable have sizes of 1e-8 and 1e6, and the atoms' arguments are near 1e-9."""
-    assert faults("atoms", 2986) == []
+@pytest.mark.parametrize("seed", [2986, 14946])
+def test_domains_that_meet_in_a_sliver_are_not_refused(seed):
+    """The entries of one variable differ in size by 1e12 or more, and the atoms' arguments are near 1e-9."""
+    assert faults("atoms", seed) == []
 
 
 def spoil(monkeypatch, owner, name, change):

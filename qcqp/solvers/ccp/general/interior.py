@@ -22,6 +22,8 @@ from qcqp.subproblems.conic.solver import ConicProgramSolver
 ROOMY = 0.05
 # The pulls of the origin on the centre. The first keeps it near; the others let it reach a far domain.
 PULLS = (1e-3, 1e-9, 0.0)
+# The conic solver's tolerance. It cannot find the middle of a thinner domain.
+THIN = 1e-8
 
 
 class Interior:
@@ -61,7 +63,7 @@ class Interior:
         """y, and then y moved by each of these shares of its way to the centre."""
         yield y
         for share in shares:
-            yield y + share * (self.centre - y)
+            yield (1 - share) * y + share * self.centre
 
     def _deepest(self, reading: Reading) -> Vector:
         n, depth = len(self._unit), cp.Variable(bounds=[None, 1.0])
@@ -75,10 +77,10 @@ class Interior:
             if (y := ConicProgramSolver().solve(pulled, Budget()).x) is not None:
                 centre = self.clipped(y[:n])
             if self.margin(centre) > 0:
-                return centre
-        if y is not None and (miss := -self.margin(centre)) > 0:
+                break
+        if y is not None and (margin := self.margin(centre)) < THIN:
             slopes = abs(program.A).max(axis=0).toarray().ravel()
-            if (y := _magnified(pulled, y, miss, slopes)) is not None:
+            if (y := _magnified(pulled, y, max(-margin, THIN), slopes)) is not None:
                 return max(centre, self.clipped(y[:n]), key=self.margin)
         return centre
 

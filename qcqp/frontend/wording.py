@@ -9,6 +9,7 @@ import numpy as np
 from qcqp.frontend.layout import Block
 from qcqp.model.domains import Domains
 from qcqp.model.quadratics import Quadratics
+from qcqp.model.tolerances import RELATIVE_TOLERANCE, ROUNDING
 from qcqp.model.wording import Wording
 from qcqp.runtime.arrays import Indices, Mask, Vector, sum_by
 
@@ -47,10 +48,21 @@ class Rewritten(NamedTuple):
     is_cone: Mask
 
     def residuals(self, x: Vector) -> Vector:
-        rest, norm = self.sums.rest.values(x), self.sums.roots(x)
-        g = rest + norm
+        return self._residuals(*self._terms(x))
+
+    def holds(self, x: Vector) -> Mask:
+        """Whether each entry is met to within its own rounding error."""
+        terms = self._terms(x)
+        return self._residuals(*terms) <= np.minimum(ROUNDING * np.abs(terms).sum(axis=0), RELATIVE_TOLERANCE)
+
+    def _terms(self, x: Vector) -> tuple[Vector, Vector, Vector]:
+        ratio = np.zeros(len(self.entries))
         if self.ratios is not None:
-            g[self.ratios.owner] += self.ratios.tops.values(x) / self.ratios.bottoms.values(x)
+            ratio[self.ratios.owner] = self.ratios.tops.values(x) / self.ratios.bottoms.values(x)
+        return self.sums.rest.values(x), self.sums.roots(x), ratio
+
+    def _residuals(self, rest: Vector, norm: Vector, ratio: Vector) -> Vector:
+        g = rest + norm + ratio
         missed = np.where(self.is_equality, np.abs(g), np.maximum(np.where(self.is_floor, -g, g), 0.0))
         # The distance to the cone ‖x‖ <= t, where rest = -t: to its tip, or else to its side.
         distance = np.where(rest >= norm, np.hypot(rest, norm), missed / np.sqrt(2))
@@ -136,6 +148,15 @@ class CvxpyWording(Wording):
             fails[imag - 1] |= together
         return fails
 
+    def leeway(self, rows: Quadratics, x: Vector, magnitudes: Callable[[Vector], Vector]) -> Vector | float:
+        """Multiplying out and squaring add rounding error, which must not fail an entry that holds."""
+        if self.rewritten is None:
+            return 0.0
+        holds = np.zeros(rows.count, bool)
+        with np.errstate(all="ignore"):
+            self._overwrite(holds, self.rewritten.entries, self.rewritten.holds(x[: self.user_n]))
+            return np.where(holds, RELATIVE_TOLERANCE * rows.sizes(x), 0.0) if holds.any() else 0.0
+
     def row_residuals(self, x: Vector, violations: Vector) -> Vector:
         residuals, own, imag = violations.copy(), x[: self.user_n], self.imaginary_rows
         residuals[imag] = residuals[imag - 1] = np.hypot(violations[imag], violations[imag - 1])
@@ -157,7 +178,7 @@ class CvxpyWording(Wording):
         residuals[self.user_n :] = 0.0
         return residuals
 
-    def _overwrite(self, residuals: Vector, entries: Indices, values: Vector) -> None:
+    def _overwrite(self, residuals: Vector | Mask, entries: Indices, values: Vector | Mask) -> None:
         """Give every row of these entries, which are sorted, its entry's value."""
         position = np.minimum(np.searchsorted(entries, self.source), len(entries) - 1)
         found = entries[position] == self.source

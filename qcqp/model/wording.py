@@ -59,7 +59,7 @@ class Wording:
         return violations, distances
 
     def leeway(self, rows: Quadratics, x: Vector, magnitudes: Callable[[Vector], Vector]) -> Vector | float:
-        """How far each row may be missed on account of the terms that its lifted variables stand for."""
+        """How far each row may be missed on account of its rewriting, or of its lifted variables."""
         return 0.0
 
     def onto_sets(self, x: Vector) -> Vector:

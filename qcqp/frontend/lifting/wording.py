@@ -68,4 +68,5 @@ class LiftedWording(CvxpyWording):
     def leeway(self, rows: Quadratics, x: Vector, magnitudes: Callable[[Vector], Vector]) -> Vector:
         """`maximum(f, g) <= 0` is the row `w <= 0`, and may be missed by as much as `f <= 0` may."""
         inherited = abs(rows.jacobian(x)) @ self.definitions.tolerances(x, magnitudes(x))
-        return np.minimum(np.nan_to_num(inherited), RELATIVE_TOLERANCE)
+        inherited = np.minimum(np.nan_to_num(inherited), RELATIVE_TOLERANCE)
+        return np.maximum(inherited, super().leeway(rows, x, magnitudes))

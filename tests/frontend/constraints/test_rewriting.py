@@ -151,3 +151,13 @@ def test_what_cannot_be_rewritten_is_refused(constraint, message):
     with pytest.raises(QCQPError, match=message) as error:
         ParsedProblem(cp.Problem(cp.Minimize(t), [x >= -9, constraint(x, t).set_label("odd")]))
     assert "constraint 1 (odd)" in str(error.value)
+
+
+def test_the_rounding_error_of_a_squared_row_does_not_fail_a_point_that_meets_it_as_written():
+    """The ratio is constant left of the kink. Multiplied out and squared, its terms are near 1e24."""
+    x = cp.Variable()
+    row = 1e4 * x / (cp.abs(20 * x + 1e9) + 1e9) == -500
+    parsed = ParsedProblem(cp.Problem(cp.Minimize(x), [row]))
+    for value in np.random.default_rng(0).uniform(-9e7, -1e7, 200):
+        x.value = value
+        assert parsed.model.assess(parsed.read()).feasible == (value < -5e7)

@@ -7,10 +7,11 @@ import clarabel
 import numpy as np
 import scipy.sparse as sp
 
-from qcqp.runtime.arrays import Mask, Vector
+from qcqp.runtime.arrays import Mask, Vector, max_by
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.clock import CLOCK
 from qcqp.subproblems.backends.terms import SOLVER_INFINITY, Answer, Cones, Outcome
+from qcqp.subproblems.dual_cones import in_dual_cones
 
 # A side this far from the origin can mislead a solver. A lower limit would repeat more solves.
 FAR = 1e6
@@ -88,7 +89,18 @@ class Clarabel:
         # Clarabel's own tests of a ray grow lax with b, until any vector passes them.
         if farthest > FAR and np.abs(lines @ ray + slack).max() > CANCELLED * np.abs(ray).max():
             return False
-        return bool(cost @ _without_noise(ray, lines, slack, is_inequality) < 0.5 * (cost @ ray))
+        kept = _without_noise(ray, lines, slack, is_inequality)
+        while outcome == "infeasible" and (is_broken := _in_broken_cone(kept, self._cones)).any():
+            kept = _without_noise(np.where(is_broken, 0.0, kept), lines, slack, is_inequality)
+        return bool(cost @ kept < 0.5 * (cost @ ray))
+
+
+@np.errstate(all="ignore")
+def _in_broken_cone(ray: Vector, cones: Cones) -> Mask:
+    """The entries of each cone that the ray has left: a tail proves nothing once its head is dropped."""
+    inside, cone = in_dual_cones(ray, cones)
+    miss, size = (max_by(cone, np.abs(v), len(ray))[cone] for v in (inside - ray, ray))
+    return (miss > UNCANCELLED * size) & (ray != 0)
 
 
 def _without_noise(ray: Vector, lines: sp.sparray, slack: Vector, is_inequality: Mask) -> Vector:

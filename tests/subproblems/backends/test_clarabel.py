@@ -46,6 +46,16 @@ def test_only_full_statuses_are_verdicts(status):
     assert solver.solve(Budget()).is_firm == is_verdict
 
 
+@pytest.mark.parametrize("slope, is_true", [(1e-16, False), (0.0, True)])
+def test_a_ray_needs_the_head_of_its_cone(slope, is_true):
+    # |1| <= slope * t has the point t = 1e16, unless the slope is 0.
+    A, b = sp.csc_array([[-slope], [0.0]]), np.array([0.0, 1.0])
+    solver = Clarabel(sp.csc_array((1, 1)), np.zeros(1), A, b, Cones(second_order=(2,)))
+    solution = SimpleNamespace(x=[0.0], z=[1.0, -1.0], s=[0.0, 0.0], status="PrimalInfeasible", iterations=1)
+    solver._solver = SimpleNamespace(set_termination_callback=id, solve=lambda: solution)
+    assert solver.solve(Budget()).is_firm == is_true
+
+
 def test_a_spent_budget_stops_it():
     assert between(2.0, 3.0).solve(Budget.of(0)).outcome == "stopped"
 

@@ -25,9 +25,15 @@ def test_every_claim_is_true(seed):
     assert faults(family_of(seed), seed) == []
 
 
-# A false "infeasible" for sets of size 1e9 and 1e-9, and rows in small units that passed as met.
 @pytest.mark.parametrize(
-    "family, seed", [("sets", 9703), ("sets", 16983), ("integer-sets", 7164), ("integer-sets", 7444)]
+    "family, seed",
+    [
+        ("sets", 9703),  # "infeasible", with sets of size 1e9
+        ("sets", 16983),  # ... and of size 1e-9
+        ("integer-sets", 7164),  # rows in small units passed as met
+        ("integer-sets", 7444),
+        ("integer-sets", 17624),  # "optimal", since a variable of size 1e-8 had its cost taken at 1
+    ],
 )
 def test_problems_that_once_had_a_false_status(family, seed):
     assert faults(family, seed) == []

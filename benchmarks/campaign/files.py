@@ -43,8 +43,8 @@ class FileTrial(QuadraticTrial):
             self.check_unbounded()
         else:
             qcqp.write_solution(model, result.x, folder / "point.sol")
-            self.q.x = qcqp.read_solution(folder / "point.sol", model)
-            self.require((self.q.x == result.x).all(), f"{result.x} came back as {self.q.x}")
+            self.q.x = point = qcqp.read_solution(folder / "point.sol", model)
+            self.require((point == result.x).all(), f"{result.x} came back as {point}")
             self.check_file_point(result)
 
     def size(self, y):

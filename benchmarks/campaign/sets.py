@@ -96,7 +96,7 @@ class SetTrial(QuadraticTrial):
 
 
 class IntegerTrial(SetTrial):
-    CASE = ConvexOverIntegers
+    CASE, REFUSALS = ConvexOverIntegers, (*SetTrial.REFUSALS, "no matrix structure")
 
     def check_membership(self):
         for domain, y in zip(self.case.space.domains, self.case.point()):

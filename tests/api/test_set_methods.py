@@ -1,4 +1,5 @@
 import itertools
+import warnings
 
 import cvxpy as cp
 import numpy as np
@@ -248,3 +249,21 @@ def test_a_big_m_excuses_no_miss():
     on, y = Boolean(1), cp.Variable(1)
     problem = cp.Problem(cp.Minimize(on[0]), [y >= 0.01, y <= 1e8 * on, y <= 1])
     assert problem.solve(method="nc-admm", seed=0, max_iter=2) == pytest.approx((1, 0), abs=1e-7)
+
+
+@pytest.mark.parametrize("gain", [1e8, 1e12])
+@pytest.mark.parametrize("spelling", ["epigraph", "square", "loose bounds", "chain"])
+def test_a_tiny_variable_with_a_huge_cost_closes_no_gap(spelling, gain):
+    b, y = cp.Variable(2, boolean=True), cp.Variable(bounds=[-1, 1] if spelling == "loose bounds" else None)
+    cost, cover, between = gain * y, 2 * b[0] + 1.1 * b[1] >= 1.05, gain * cp.Variable()
+    objective, rows = {
+        "epigraph": (cost, [cost >= 3 * b[0] + 2 * b[1], cover]),
+        "chain": (cost, [cost >= between, between >= 3 * b[0] + 2 * b[1], cover]),
+        "square": (cp.square(cost) - 2.4 * cost + 1.44, [cost == b[0] + 2 * b[1]]),
+        "loose bounds": (cost, [cost >= b[0] + 2 * b[1] - 1.2, cost >= 1.2 - b[0] - 2 * b[1]]),
+    }[spelling]
+    problem = cp.Problem(cp.Minimize(objective), rows)
+    with warnings.catch_warnings(action="ignore", category=QCQPWarning):  # it may find no point
+        problem.solve(method="nc-admm", seed=0)
+    # Each optimum (2, 2, 0.04 and 0.2) is well above its relaxation's (1.575, 1.575, 0 and 0).
+    assert problem.status != "optimal"

@@ -16,7 +16,7 @@ from qcqp.runtime.arrays import Vector, max_by
 from qcqp.solvers.nonconvex_sets.merit import Candidate
 from qcqp.solvers.nonconvex_sets.problem import SetProblem
 from qcqp.solvers.nonconvex_sets.relaxation import Relaxed
-from qcqp.subproblems.conic.program import ConicProgram
+from qcqp.subproblems.conic.rescaling import least_units
 
 # A convex solver meets a row to this share of its size, and its zero is below this share of the point.
 SOLVED, SOLVED_ZERO = 1e-8, 1e-7
@@ -117,15 +117,17 @@ class Judge:
     def _least_gap(self) -> float:
         """A sliver of the smallest cost, which lets an optimum at the origin close."""
         program = self._problem.compiled.hard
-        costs, data = np.abs(program.q), np.abs(np.append(program.b, program.A.data))
-        unit = float(data[data > 0].min(initial=self._unit))  # small rows make small epigraph variables
-        # Large coefficients beside an ordinary constant make small variables too.
-        units = np.minimum(unit, _natural_units(program))[costs > 0]
-        return SOLVED_ZERO * float((units * costs[costs > 0]).min()) if costs.any() else 0.0
+        costs = (np.abs(program.q) * least_units(program, self._unit))[program.q != 0]
+        return SOLVED_ZERO * float(costs.min()) if len(costs) else 0.0
 
     @cached_property
-    def _entry_units(self) -> Vector:
-        return _natural_units(self._problem.compiled.hard)[: self._directions.shape[1]]
+    def _natural_units(self) -> Vector:
+        """For each entry, the largest value at which its term equals a row's constant. Infinite if none."""
+        program = self._problem.compiled.hard
+        A = program.A.tocoo()
+        ratios = np.abs(program.b[A.row] / np.where(A.data != 0, A.data, np.inf))
+        units = max_by(A.col, ratios, program.n)[: self._directions.shape[1]]
+        return np.where(units > 0, units, np.inf)
 
     def _is_feasible(self, found: Candidate) -> bool:
         if not 0 < found.residual <= HOPELESS * self._allowed or math.isinf(found.residual):
@@ -173,18 +175,11 @@ class Judge:
         sizes = np.where(zeros_err & (largest <= SOLVED_ZERO * whole), whole, largest)
         sizes = np.where(sizes > largest, np.clip(self._widest, largest, sizes), sizes)
         sizes = np.repeat(sizes, np.diff([*self._starts, point.size]))
-        sizes = np.minimum(sizes, np.maximum(np.abs(point), BORROWED * self._entry_units))
+        sizes = np.minimum(sizes, np.maximum(np.abs(point), BORROWED * self._natural_units))
         for variable, span in zip(self._problem.sets, self._problem.spans):
             if variable._is_discrete:
                 sizes[span] = point[span]
         return self._directions * sizes
-
-
-def _natural_units(program: ConicProgram) -> Vector:
-    """For each variable, the largest value at which its term equals a row's constant. Infinite if none."""
-    A = program.A.tocoo()
-    units = max_by(A.col, np.abs(program.b[A.row] / np.where(A.data != 0, A.data, np.inf)), program.n)
-    return np.where(units > 0, units, np.inf)
 
 
 def _largest(values: list[Any]) -> Any:

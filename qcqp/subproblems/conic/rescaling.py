@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
-from qcqp.runtime.arrays import Indices, Vector
+from qcqp.runtime.arrays import UNIT_ROUNDOFF, Indices, Vector, sum_by
 from qcqp.runtime.budget import Budget
 from qcqp.subproblems.conic.program import ConicProgram
 from qcqp.subproblems.conic.reduction import Substitution, row_sizes
@@ -15,6 +15,8 @@ from qcqp.subproblems.conic.solver import ConicAnswer, ConicProgramSolver
 ORDINARY = 1e4
 # Each solve gives a better idea of the units. More than this many seldom gain.
 MAX_SOLVES = 3
+# A small unit passes from one variable to the next through at most this many rows.
+MOST_LINKS = 6
 
 
 def solve_enlarged(program: ConicProgram, solver: ConicProgramSolver, budget: Budget) -> ConicAnswer:
@@ -52,6 +54,23 @@ def solve_in_units(
             return answer if answer.status == "optimal" else ConicAnswer(status)
         answer, guess = ConicAnswer(status, units * x), merge(units * x)
     return answer
+
+
+def least_units(program: ConicProgram, most: float) -> Vector:
+    """For each variable, a size that errs low: at most where its term outweighs the rest of any row."""
+    data = np.abs(np.append(program.b, program.A.data))
+    units = np.full(program.n, data[data > 0].min(initial=most))  # small rows make small epigraph variables
+    curvature = program.P.diagonal()
+    is_curved = (curvature > 0) & (program.q != 0)
+    units[is_curved] = np.minimum(units[is_curved], np.abs(program.q[is_curved]) / curvature[is_curved])
+    A, m = abs(program.A).tocoo(), len(program.b)
+    has_others = (np.bincount(A.row[A.data > 0], minlength=m) + (program.b != 0) > 1)[A.row] & (A.data > 0)
+    row, column, slope = A.row[has_others], A.col[has_others], A.data[has_others]
+    for _ in range(MOST_LINKS):
+        terms = slope * units[column]
+        rest = (sum_by(row, terms, m) + np.abs(program.b))[row] - terms
+        np.minimum.at(units, column, np.maximum(rest, UNIT_ROUNDOFF * terms) / slope)
+    return units
 
 
 def _sizes(program: ConicProgram, solution: Vector, starts: Indices) -> Vector:

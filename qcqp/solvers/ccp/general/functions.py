@@ -33,11 +33,10 @@ class Functions:
         everything = stack([reading.rows, reading.objective])
         self._matrix, sources = reading.columns.matrix(everything)
         self._magnitudes, self._constants = abs(self._matrix), everything.constants()
-        # A small constant that is compared with an atom is meant, as in `exp(x) == 1e-9`.
+        # A small constant that is compared with an atom is meant, as in `exp(x) == 1e-9`. So is one alone.
         constants, scale = np.abs(self._constants[:-1]), formulation.row_scale
-        is_meant = (reading.rows.count(reading.rows.key > len(self._unit)) > 0) & (
-            constants > ROUNDING * scale
-        )
+        has_atom = reading.rows.count(reading.rows.key > len(self._unit)) > 0
+        is_meant = (has_atom | (self._magnitudes.sum(axis=1)[:-1] == 0)) & (constants > ROUNDING * scale)
         self._row_scale = np.where(is_meant, np.minimum(scale, SMALL_CONSTANT * constants / SOLVED), scale)
         self.expressions = [*sources, *(block.kept - block.linearised for block in self._cone_blocks)]
         self.expressions += reading.idle_atoms

@@ -252,3 +252,13 @@ def test_an_ordinary_convex_problem_is_optimal_with_its_duals(weight, options):
     problem = cp.Problem(cp.Minimize(weight * cp.log_sum_exp(x)), [row])
     assert problem.solve(method="ccp", seed=0, **options) / weight == pytest.approx(1 + np.log(2), rel=1e-4)
     assert problem.status == cp.OPTIMAL and row.dual_value / weight == pytest.approx(0.5, rel=1e-3)
+
+
+@pytest.mark.parametrize("convex", [True, False])
+@pytest.mark.parametrize("side, holds", [(1e-10, True), (2e-10, True), (3e-10, False)])
+def test_a_tiny_row_without_a_variable_holds_or_fails_on_its_own_scale(side, holds, convex):
+    x = cp.Variable(bounds=[1, 2])
+    problem = cp.Problem(cp.Minimize(cp.exp(x) if convex else cp.log(x)), [0 * x + 2e-10 >= side])
+    with warnings.catch_warnings(action="ignore", category=QCQPWarning):
+        problem.solve(method="ccp", seed=0, starts=1)
+    assert (problem.solver_stats.extra_stats.status in ("optimal", "feasible")) == holds

@@ -104,10 +104,10 @@ def _refused_if_overdue() -> Iterator[None]:
 def _solve(
     problem: cp.Problem, method: type[Heuristic[Any]], options: HeuristicOptions
 ) -> tuple[float, float]:
-    def watch(found: Found) -> None:
+    def watch(found: Found, relaxed: float) -> None:
         sign, point = compiled.sign, found.point.candidate
         if history.is_news(sign * point.objective):
-            bound, gap = _bound_and_gap(found, run.bound)
+            bound, gap = _bound_and_gap(found, relaxed)
             history.add(
                 found.stage, sign * point.objective, point.residual, found.point.feasible, sign * bound, gap
             )

@@ -13,7 +13,7 @@ from qcqp.improve.convex_concave.penalty_loop import Schedule, nudged, penalty_c
 from qcqp.improve.convex_concave.split_problem import SplitProblem
 from qcqp.improve.far_start import retried_from_near
 from qcqp.model.best import Best
-from qcqp.model.model import Model
+from qcqp.model.model import Model, without_set_ups
 from qcqp.runtime.arrays import Vector
 from qcqp.runtime.budget import Budget
 from qcqp.runtime.errors import QCQPError
@@ -128,7 +128,8 @@ class Ccp:
             split = split_functions(working.functions, method, budget)
             if split is None:
                 return None
-            finished[method] = SplitProblem(working, split)
+            # A twin, since a cache that held its own model would outlive it until a full collection.
+            finished[method] = SplitProblem(without_set_ups(working), split)
         return finished[method]
 
     def _schedules(self, model: Model, problem: SplitProblem) -> Iterator[Schedule]:

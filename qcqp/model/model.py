@@ -330,8 +330,8 @@ class Model(Displayed):
 
 
 def without_set_ups(model: Model) -> Model:
-    """The same model, sharing its arrays and its scales, but nothing that `derived` has kept for a method."""
-    _, twin = model.scaling, Model.__new__(Model)
+    """The same model, sharing its arrays and any scales, but nothing that `derived` has kept for a method."""
+    twin = Model.__new__(Model)
     kept = vars(model).copy().items()
     vars(twin).update({k: v for k, v in kept if k != "_derived" and not isinstance(v, Model)})
     return twin

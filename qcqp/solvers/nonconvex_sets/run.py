@@ -28,7 +28,10 @@ class Found(NamedTuple):
 
 
 class Run(Restarts):
-    """`best` and `ground` are whole at every moment, and so also after Ctrl-C. `watch` sees each new best."""
+    """`best` and `ground` are whole at every moment, and so also after Ctrl-C.
+
+    `watch` sees each new best, and the bound.
+    """
 
     def __init__(
         self,
@@ -36,7 +39,7 @@ class Run(Restarts):
         method: type[Heuristic[Any]],
         options: HeuristicOptions,
         budget: Budget,
-        watch: Callable[[Found], None],
+        watch: Callable[[Found, float], None],
     ) -> None:
         super().__init__(budget)
         self.best: Found | None = None
@@ -88,7 +91,7 @@ class Run(Restarts):
         found = message.content
         if found is not None and self._lead.passes_to(message.slot, found.point.rank):
             self.best = found
-            self._watch(found)
+            self._watch(found, self.bound)
 
     def _search(self, _shared: None, _state: object, job: tuple[int, Generator], link: Link) -> None:
         assert self.ground is not None
@@ -98,3 +101,4 @@ class Run(Restarts):
         )
         with CLOCK.scope(None, lambda: heuristic.is_settled or link.is_cancelled()):
             heuristic.run(slot, self._workers, self.budget)
+        vars(heuristic).clear()  # its searches call it back, and that cycle would keep the problem alive

@@ -35,7 +35,10 @@ class Shared(NamedTuple):
 
     def own(self, model: Model) -> Model:
         """Where work is counted, each pays for its own set-ups: who came first to a shared one is chance."""
-        return without_set_ups(model) if self.counts_work else model
+        if not self.counts_work:
+            return model
+        _ = model.scaling  # found once, for all the twins
+        return without_set_ups(model)
 
 
 class Found(NamedTuple):
@@ -78,7 +81,7 @@ class SearchJob(NamedTuple):
             answer.found.append(Found(method, point))
             link.send(answer.found[-1])
 
-        worker.report = report
+        worker.reporter.send = report
         worker.drop(self.dropped)
         worker.pool.hints += self.hints
         for member in self.members:
@@ -86,6 +89,7 @@ class SearchJob(NamedTuple):
         worker.run(rng, self.seconds, self.elapsed, self.horizon)
         answer.failures, answer.members, answer.is_idle = worker.failures, worker.pool.members, worker.is_idle
         if self.keeps_state:
+            worker.reporter.send = None  # `link` leads back to `state`
             state[self.slot] = worker
         return answer
 

@@ -1,6 +1,7 @@
 """One worker's searches, and how they share its time."""
 
 import math
+import weakref
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -46,6 +47,24 @@ class _Arm:
     luck: float = 0.0  # from 0 to 1: how often its latest turns paid
 
 
+@dataclass
+class Reporter:
+    """Passes each best point on, with the name of the search that is running."""
+
+    send: Callable[[str, Point], None] | None = None
+    running: str = ""
+
+    def __call__(self, point: Point) -> None:
+        if self.send is not None:
+            self.send(self.running, point)
+
+
+def _dismantle(searches: list[Search]) -> None:
+    """A paused search refers to itself. Left to the rare full collection, re-solves would pile up models."""
+    for search in searches:
+        vars(search).clear()
+
+
 class Worker:
     """The search that has had the least time for its weight goes next, and a real gain raises its weight.
 
@@ -54,9 +73,10 @@ class Worker:
 
     def __init__(self, model: Model, elapsed: float, rng: Generator) -> None:
         self.failures: list[Failure] = []
-        self.report: Callable[[str, Point], None] = lambda *_: None
-        self.pool = Pool(model, lambda point: self.report(self._running, point))
-        self._model, self._running = model, ""
+        self.reporter = Reporter()
+        self.pool, self._model = Pool(model, self.reporter), model
+        self._searches: list[Search] = []
+        weakref.finalize(self, _dismantle, self._searches).atexit = False
         self._arms: list[_Arm] = []
         for kind in self._sufficient() or SEARCHES:
             with failures_kept(kind.name, self.failures):
@@ -90,10 +110,12 @@ class Worker:
             self._take_turn(min(self._arms, key=lambda arm: arm.charged), rng, turn)
 
     def _take_turn(self, arm: _Arm, rng: Generator, seconds: float) -> None:
-        before, start, self._running = self.pool.best, CLOCK.now(), arm.kind.name
+        before, start, self.reporter.running = self.pool.best, CLOCK.now(), arm.kind.name
         with failures_kept(arm.kind.name, self.failures):
             budget = Budget.of(seconds)
-            arm.search = arm.search or arm.kind(self._model)
+            if arm.search is None:
+                arm.search = arm.kind(self._model)
+                self._searches.append(arm.search)
             arm.search.run(self.pool, rng, budget)
         after = self.pool.best
         # A smaller violation says little about who will be the first to remove it.

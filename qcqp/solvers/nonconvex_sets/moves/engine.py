@@ -1,6 +1,7 @@
 """Discrete sets in any quadratic problem: the move engine, on the model of their descriptions."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from numpy.random import Generator
@@ -113,12 +114,7 @@ class EngineSearch:
         return record.point.feasible and not self._working.objective.nonzeros
 
     def _record_at(self, z: Vector) -> Best:
-        return Best(self._working, self._point(z), self._total_violation)
-
-    def _total_violation(self, y: Vector) -> float:
-        """The set methods' merit function counts every violation, and not only the largest."""
-        total = float(self._working.violations(y).sum())
-        return total if total < np.inf else np.inf  # no point would beat a NaN
+        return Best(self._working, self._point(z), partial(_total_violation, self._working))
 
     def _point(self, z: Vector) -> Vector:
         x = np.zeros(self._model.n) if self._record is None else self._record.point.x * self._unit
@@ -128,3 +124,9 @@ class EngineSearch:
     def _flat(self, y: Vector) -> Vector:
         """The engine may break the rows that describe a set, like any others."""
         return self._project((y * self._unit)[self._columns])
+
+
+def _total_violation(model: Model, y: Vector) -> float:
+    """The set methods' merit function counts every violation, and not only the largest."""
+    total = float(model.violations(y).sum())
+    return total if total < np.inf else np.inf  # no point would beat a NaN

@@ -148,7 +148,8 @@ class Slots:
 
     def _watch(self, slot: int, job: Any, future: Future[Any]) -> None:
         self._running[slot] = job, future, self.is_remote
-        future.add_done_callback(lambda done: self._inbox.put((slot, done)))
+        inbox = self._inbox  # through `self`, a job that ends late would keep the whole run in a cycle
+        future.add_done_callback(lambda done: inbox.put((slot, done)))
 
     def _give_up(self, error: Exception) -> None:
         warn(f"The executor has failed ({type(error).__name__}: {error}), so the run goes on in threads.")

@@ -58,7 +58,7 @@ class StandardForm:
         is_own += [False] * (len(plain.constraints) - len(constraints))
         owner = np.searchsorted(duals.entries.starts, duals.source[kept], side="right") - 1
         judged = kept[np.array([*is_own, True])[np.minimum(owner, len(is_own))]]  # sets' rows come last
-        self._judged = _compact(model.rows.linear[judged])
+        self._judged, self._wording = _compact(model.rows.linear[judged]), model.wording
         self._sides = np.array([model.lo[judged], model.hi[judged]]) - model.rows.constant[judged]
 
     def read_parameters(self) -> Vector:
@@ -88,7 +88,7 @@ class StandardForm:
 
     def violation(self, point: Vector) -> float:
         """The most by which a written point misses a constraint, as the user wrote it."""
-        rows = self._judged @ point
+        rows = self._judged @ self._wording.complete(point)  # a FiniteSet is missed by its nearest member
         misses = [self._sides[0] - rows, rows - self._sides[1], *(c.violation() for c in self.piecewise)]
         return float(np.max([np.max(miss, initial=0.0) for miss in misses]))
 

@@ -20,6 +20,8 @@ from qcqp.subproblems.backends.qdldl import factorise_definite
 SEMIDEFINITE = 1e-11
 # Multiplications in one call of the kernel, between two looks at the clock.
 SLICE_WORK = 20_000_000
+# Rounding does not make up this share of a variable's curvature.
+REAL_SHARE = 1e-4
 # The most multiplications, bounded through the envelope, spent on showing a sparse block to be convex.
 SPARSE_WORK = 3e8
 
@@ -62,15 +64,19 @@ def _eliminated(rule: int, blocks: Matrix, budget: Budget) -> BlockSquares:
     return BlockSquares(weights, factors)
 
 
-def _without_noise(weights: Matrix, factors: Matrix) -> BlockSquares:
+def _without_noise(weights: Matrix, factors: Matrix, is_real: Mask | bool = False) -> BlockSquares:
     """Rounding gives a block of low rank many minute squares, and each would cost the solver a line."""
     sizes = np.abs(weights) * np.einsum("bsi,bsi->bs", factors, factors)
     noise = 4 * factors.shape[2] * UNIT_ROUNDOFF * sizes.max(axis=1, keepdims=True)
-    return BlockSquares(np.where(sizes > noise, weights, 0.0), factors)
+    return BlockSquares(np.where((sizes > noise) | is_real, weights, 0.0), factors)
 
 
 def _by_elimination(rule: int, blocks: Matrix, budget: Budget) -> BlockSquares:
-    return _without_noise(*_eliminated(rule, blocks, budget))
+    """It errs on each variable's own scale, so a minute square that is much of one variable's is real."""
+    weights, factors = _eliminated(rule, blocks, budget)
+    parts = np.abs(weights)[:, :, None] * factors**2
+    is_real = (parts > REAL_SHARE * parts.sum(axis=1, keepdims=True)).any(axis=2)
+    return _without_noise(weights, factors, is_real)
 
 
 def _by_eigenvalues(blocks: Matrix, budget: Budget) -> BlockSquares:

@@ -35,6 +35,7 @@ def test_every_claim_is_true(seed):
         ("integer-sets", 17624),  # "optimal", since a variable of size 1e-8 had its cost taken at 1
         ("from-problem", 35448),  # the distance to a member of a FiniteSet that was not the nearest
         ("atoms", 33534),  # "feasible", since the split dropped a minute square of a huge variable
+        ("quadratic", 34652),  # "infeasible", since two rows without constants had roots one rounding apart
     ],
 )
 def test_problems_that_once_had_a_false_claim(family, seed):

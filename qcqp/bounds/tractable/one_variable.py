@@ -18,7 +18,7 @@ End: TypeAlias = Fraction | float  # a float only if infinite
 Interval: TypeAlias = tuple[End, End]
 
 CASE = "one variable"
-# Data is rounded, and `0.1 k <= 0.3` must allow k = 3. Each row is loosened by this share of its constants.
+# Data is rounded, and `0.1 k <= 0.3` must allow k = 3. Each row is loosened by this share of its terms.
 ROUNDING = 16 * UNIT_ROUNDOFF
 ROOT_BITS = 128
 
@@ -66,7 +66,7 @@ def _feasible_set(model: Model, j: int, rows: list[Parabola], sizes: Vector, sla
         for sign, side in ((1, hi), (-1, lo)):
             if math.isfinite(side):
                 room = Fraction(slack * (size + abs(side)))
-                gaps += _where_positive(sign * a, sign * b, sign * (c - Fraction(side)) - room)
+                gaps += _where_missed(sign * a, sign * b, sign * (c - Fraction(side)) - room, Fraction(slack))
     pieces: list[Interval] = []
     covered: End = -math.inf
     for start, end in sorted(gaps):
@@ -76,6 +76,13 @@ def _feasible_set(model: Model, j: int, rows: list[Parabola], sizes: Vector, sla
     if domain.integer[0]:
         pieces = [(-_floor(-lo), _floor(hi)) for lo, hi in pieces]
     return [(lo, hi) for lo, hi in pieces if lo <= hi]
+
+
+def _where_missed(a: Fraction, b: Fraction, c: Fraction, slack: Fraction) -> list[Interval]:
+    """Open intervals on which `a s² + b s + c` is positive, even if a and b each err by this share."""
+    below, above = (_where_positive(a - slack * abs(a), b * (1 + error), c) for error in (-slack, slack))
+    common = ((max(one[0], other[0]), min(one[1], other[1])) for one in below for other in above)
+    return [(start, end) for start, end in common if start < end]
 
 
 def _where_positive(a: Fraction, b: Fraction, c: Fraction) -> list[Interval]:
